@@ -1,0 +1,18 @@
+"""Find users' directions on both sides of a smart surface, from one sample a slot."""
+
+from starlib.angles import REFLECT, TRANSMIT, from_full_space, steering, to_full_space
+from starlib.model import Users, simulate
+from starlib.surface import Surface
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "REFLECT",
+    "TRANSMIT",
+    "Surface",
+    "Users",
+    "from_full_space",
+    "simulate",
+    "steering",
+    "to_full_space",
+]

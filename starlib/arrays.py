@@ -1,0 +1,80 @@
+"""Array plumbing that every other module shares: type names, input checks, batches."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+BLOCK_ENTRIES = 2**19  # entries of the largest array in one block of a batch: 8 MB
+
+
+def finite_array(name: str, value: ArrayLike | None, dtype: type, min_axes: int = 0) -> Array:
+    """Copy `value` into a read-only array, or raise a ValueError that calls it `name`."""
+    try:
+        given = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} has rows of different lengths; make them equal.") from error
+    if given.dtype.kind not in ("biufc" if dtype is complex else "biuf"):
+        kind = "complex" if dtype is complex else "real"
+        raise ValueError(f"{name} holds {given.dtype.name} values; pass {kind} numbers.")
+    array: Array = np.array(given, dtype=dtype, order="C", ndmin=min_axes)
+    n_bad = array.size - np.count_nonzero(np.isfinite(array))
+    if n_bad:
+        raise ValueError(f"{name} has {n_bad} NaN or infinite value(s); remove or replace them.")
+    array.flags.writeable = False
+    return array
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """Return `value` as an int, or raise a ValueError unless it is one of at least `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def common_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """Broadcast named batch shapes, or raise a ValueError that lists them."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(
+            f"The leading (batch) axes do not broadcast: {found}. Make them equal, or 1."
+        ) from None
+
+
+def as_rows(array: Array, batch: tuple[int, ...], core_axes: int) -> Array:
+    """Broadcast to `batch` and merge those axes into one, keeping the last `core_axes`."""
+    core = array.shape[array.ndim - core_axes :]
+    return np.broadcast_to(array, batch + core).reshape((int(np.prod(batch)), *core))
+
+
+def in_blocks(function: Callable[..., tuple[Array, ...]], *rows: Array) -> tuple[Array, ...]:
+    """Call `function` on a few rows at a time and join its results.
+
+    Memory then stays flat however large the batch, and each block fits the processor's cache.
+    """
+    size = max(1, BLOCK_ENTRIES // max(array[0].size for array in rows))
+    starts = range(0, len(rows[0]), size)
+    blocks = [function(*(array[start : start + size] for array in rows)) for start in starts]
+    return tuple(np.concatenate(parts) for parts in zip(*blocks, strict=True))
+
+
+def hermitian(matrix: Array) -> Array:
+    """Conjugate transpose of the last two axes."""
+    return matrix.conj().mT
+
+
+def apply(matrix: Array, vector: Array) -> Array:
+    """Matrix times vector over a batch: ``(..., m, n)`` and ``(..., n)`` give ``(..., m)``."""
+    return (matrix @ vector[..., None])[..., 0]
+
+
+def energy(vector: Array) -> Array:
+    """Squared length along the last axis."""
+    return np.vecdot(vector, vector).real

@@ -1,0 +1,255 @@
+"""The surface: what each element does in each slot."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from starlib.arrays import Array, Seed, common_batch, finite_array, whole_number
+
+Sign = Literal["slot", "constant", "element"]
+Batch = int | tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Surface:
+    """A line of elements, the settings it steps through, and its channel to the receiver.
+
+    It takes whatever was measured: lossy, one-bit, reflect-only, or the identity (a plain
+    array). `uniform`, `nonuniform` and `orthogonal` build lossless ones.
+
+    Parameters
+    ----------
+    reflect : array_like, shape (..., n_slots, n_elements)
+        Complex reflection coefficient of each element in each slot.
+    transmit : array_like, shape (..., n_slots, n_elements), optional
+        Transmission coefficients; None for a surface that only reflects.
+    channel : array_like, shape (..., n_elements), optional
+        Complex gain from each element to the receiver; ones by default.
+    spacing : float
+        Distance between elements, in wavelengths.
+
+    Examples
+    --------
+    >>> surface = Surface.nonuniform(n_elements=16, n_slots=64, rng=0)
+    >>> bool(np.allclose(abs(surface.reflect) ** 2 + abs(surface.transmit) ** 2, 1))
+    True
+    """
+
+    reflect: Array
+    transmit: Array | None
+    channel: Array
+    spacing: float
+
+    def __init__(
+        self,
+        reflect: ArrayLike,
+        transmit: ArrayLike | None = None,
+        channel: ArrayLike | None = None,
+        spacing: float = 0.5,
+    ) -> None:
+        reflect = finite_array("reflect", reflect, complex)
+        if reflect.ndim < 2 or reflect.size == 0:
+            raise ValueError(
+                f"reflect has shape {reflect.shape}; give it a row for each slot and a column "
+                "for each element, (..., n_slots, n_elements)."
+            )
+        if transmit is not None:
+            transmit = finite_array("transmit", transmit, complex)
+            if transmit.shape[-2:] != reflect.shape[-2:]:
+                raise ValueError(
+                    f"transmit has shape {transmit.shape} but reflect has {reflect.shape}; "
+                    "both must be (..., n_slots, n_elements)."
+                )
+        n_elements = reflect.shape[-1]
+        channel = np.ones(n_elements) if channel is None else channel
+        channel = finite_array("channel", channel, complex)
+        if channel.shape[-1:] != (n_elements,):
+            raise ValueError(
+                f"channel has shape {channel.shape} but reflect has {n_elements} elements "
+                "(columns); give one value for each element, or transpose reflect."
+            )
+        distance = finite_array("spacing", spacing, float)
+        if distance.size != 1 or distance.item() <= 0:
+            raise ValueError(f"spacing must be one positive number of wavelengths; got {spacing}.")
+        # A frozen dataclass refuses plain assignment, even here.
+        vars(self).update(
+            reflect=reflect, transmit=transmit, channel=channel, spacing=distance.item()
+        )
+        _ = self.batch_shape  # fails now, not at first use, if the leading axes disagree
+
+    @property
+    def n_slots(self) -> int:
+        """Number of time slots, T."""
+        return self.reflect.shape[-2]
+
+    @property
+    def n_elements(self) -> int:
+        """Number of elements, N."""
+        return self.reflect.shape[-1]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes; ``()`` for a single surface."""
+        return common_batch(
+            reflect=self.reflect.shape[:-2],
+            transmit=np.shape(self.transmit)[:-2] if self.transmit is not None else (),
+            channel=self.channel.shape[:-1],
+        )
+
+    @cached_property
+    def weights(self) -> Array:
+        """Coefficient times channel, shape ``(..., 2, n_slots, n_elements)``.
+
+        Entry ``[side, t, n]`` is what the receiver hears in slot t of a unit field that
+        reaches element n from that side.
+        """
+        weights = np.zeros((*self.batch_shape, 2, self.n_slots, self.n_elements), complex)
+        weights[..., 0, :, :] = self.reflect * self.channel[..., None, :]
+        if self.transmit is not None:
+            weights[..., 1, :, :] = self.transmit * self.channel[..., None, :]
+        weights.flags.writeable = False
+        return weights
+
+    @classmethod
+    def uniform(
+        cls,
+        n_elements: int = 16,
+        n_slots: int = 64,
+        rng: Seed = None,
+        *,
+        reflect_power: float = 0.5,
+        sign: Sign = "slot",
+        spacing: float = 0.5,
+        batch: Batch = (),
+    ) -> Self:
+        """Scenario 1: random phases, and every element splits its power alike.
+
+        `reflect_power` is the share that is reflected. See `nonuniform` for the rest.
+        """
+        return cls.nonuniform(
+            n_elements,
+            n_slots,
+            rng,
+            reflect_power=(reflect_power, reflect_power),
+            sign=sign,
+            spacing=spacing,
+            batch=batch,
+        )
+
+    @classmethod
+    def nonuniform(
+        cls,
+        n_elements: int = 16,
+        n_slots: int = 64,
+        rng: Seed = None,
+        *,
+        reflect_power: tuple[float, float] = (0.2, 0.8),
+        sign: Sign = "slot",
+        spacing: float = 0.5,
+        batch: Batch = (),
+    ) -> Self:
+        """Scenario 2: a random phase and power split for each element in each slot.
+
+        Parameters
+        ----------
+        n_elements, n_slots : int
+            Size of the surface and length of its control sequence.
+        rng : int or numpy.random.Generator, optional
+            Source of the settings and of the channel (unit modulus, random phase).
+        reflect_power : tuple of float
+            The reflected share of the power is uniform between these two values.
+        sign : {"slot", "constant", "element"}
+            The sign in ±j: common to all elements and drawn each slot, always +, or drawn for
+            each element in each slot.
+        spacing : float
+            Distance between elements, in wavelengths.
+        batch : int or tuple of int
+            Leading axes, for that many independent surfaces.
+        """
+        shape = _shape(batch, n_slots, n_elements)
+        sign_shapes = {"slot": (*shape[:-1], 1), "element": shape}
+        if sign != "constant" and sign not in sign_shapes:
+            raise ValueError(f"sign must be 'slot', 'constant' or 'element'; got {sign!r}.")
+        rng = np.random.default_rng(rng)
+        phase = rng.uniform(0, 2 * np.pi, shape)
+        power = rng.uniform(*_power_shares(reflect_power), shape)
+        channel = random_phasors(rng, (*shape[:-2], n_elements))
+        signs = 1 if sign == "constant" else rng.choice([-1, 1], sign_shapes[sign])
+        return cls(*lossless_coefficients(phase, power, signs), channel, spacing)
+
+    @classmethod
+    def orthogonal(
+        cls,
+        n_elements: int = 16,
+        n_slots: int = 64,
+        rng: Seed = None,
+        *,
+        spacing: float = 0.5,
+        batch: Batch = (),
+    ) -> Self:
+        """A lossless Scenario 1 sequence whose sensing matrix has orthogonal columns.
+
+        It needs an even number of slots, at least ``2 * n_elements``. The arguments are those
+        of `nonuniform`.
+        """
+        shape = _shape(batch, n_slots, n_elements)
+        if n_slots % 2 or n_slots < 2 * n_elements:
+            raise ValueError(
+                f"An orthogonal sequence for {n_elements} elements needs an even number of "
+                f"slots, at least {2 * n_elements}; got {n_slots}. Add slots, or use uniform."
+            )
+        rng = np.random.default_rng(rng)
+        slot, element = np.arange(n_slots)[:, None], np.arange(n_elements)
+        # Element n reflects Fourier tone n. Flipping the sign every slot moves what it
+        # transmits to tone n + T/2, so that no two columns share a tone.
+        phase = 2 * np.pi * slot * element / n_slots
+        # A phase common to a slot keeps that, and stops tone 0 from looking like a static path.
+        phase = phase + rng.uniform(0, 2 * np.pi, (*shape[:-1], 1))
+        channel = random_phasors(rng, (*shape[:-2], n_elements))
+        return cls(*lossless_coefficients(phase, 0.5, (-1) ** slot), channel, spacing)
+
+
+def lossless_coefficients(
+    phase_rad: ArrayLike, reflect_power: ArrayLike, sign: ArrayLike
+) -> tuple[Array, Array]:
+    """Coefficients of a lossless element: powers that add to one, a quarter turn apart.
+
+    Parameters
+    ----------
+    phase_rad : array_like
+        Phase of the reflection, radians.
+    reflect_power : array_like
+        Share of the power that is reflected, 0 to 1.
+    sign : array_like
+        +1 if the transmission leads the reflection by 90°, -1 if it lags.
+
+    Returns
+    -------
+    reflect, transmit : numpy.ndarray
+        Complex coefficients, in the shape to which the arguments broadcast.
+    """
+    phase, power, signs = np.broadcast_arrays(phase_rad, _power_shares(reflect_power), sign)
+    if not np.all(abs(signs) == 1):
+        raise ValueError("sign must be +1 or -1 everywhere.")
+    turn = np.exp(1j * phase)
+    return np.sqrt(power) * turn, 1j * signs * np.sqrt(1 - power) * turn
+
+
+def random_phasors(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Complex numbers of unit modulus and uniform phase."""
+    return np.exp(2j * np.pi * rng.random(shape))
+
+
+def _power_shares(reflect_power: ArrayLike) -> Array:
+    power = finite_array("reflect_power", reflect_power, float)
+    if np.any((power < 0) | (power > 1)):
+        raise ValueError("reflect_power is a share of the power; keep it between 0 and 1.")
+    return power
+
+
+def _shape(batch: Batch, n_slots: int, n_elements: int) -> tuple[int, ...]:
+    sizes = whole_number("n_slots", n_slots, 1), whole_number("n_elements", n_elements, 1)
+    return (*np.broadcast_shapes(batch), *sizes)

@@ -1,7 +1,9 @@
 """Find users' directions on both sides of a smart surface, from one sample a slot."""
 
 from starlib.angles import REFLECT, TRANSMIT, from_full_space, steering, to_full_space
+from starlib.estimation import estimate
 from starlib.model import Users, simulate
+from starlib.result import Estimate
 from starlib.surface import Surface
 
 __version__ = "0.1.0"
@@ -9,8 +11,10 @@ __version__ = "0.1.0"
 __all__ = [
     "REFLECT",
     "TRANSMIT",
+    "Estimate",
     "Surface",
     "Users",
+    "estimate",
     "from_full_space",
     "simulate",
     "steering",

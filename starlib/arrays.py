@@ -78,3 +78,18 @@ def apply(matrix: Array, vector: Array) -> Array:
 def energy(vector: Array) -> Array:
     """Squared length along the last axis."""
     return np.vecdot(vector, vector).real
+
+
+def safe_inverse(gram: Array) -> Array:
+    """Inverse of a Gram matrix that stays finite when columns repeat or vanish."""
+    scale = np.sqrt(np.diagonal(gram, axis1=-2, axis2=-1).real)
+    scale = np.where(scale > 0, scale, 1)
+    outer = scale[..., :, None] * scale[..., None, :]
+    return np.linalg.inv(gram / outer + 1e-13 * np.eye(gram.shape[-1])) / outer
+
+
+def least_squares(columns: Array, y: Array) -> tuple[Array, Array]:
+    """Best weights ``(..., K)`` for `columns` ``(..., T, K)`` to fit `y`, and the residual."""
+    adjoint = hermitian(columns)
+    weights = apply(safe_inverse(adjoint @ columns), apply(adjoint, y))
+    return weights, y - apply(columns, weights)

@@ -1,0 +1,221 @@
+"""Reasons to distrust a fit. They look at the samples and the angles, never at the method."""
+
+import numpy as np
+from scipy.special import betainc
+
+from starlib.angles import from_frequency
+from starlib.arrays import Array, apply, energy, hermitian
+from starlib.likelihood import (
+    Captures,
+    Fit,
+    detection_threshold,
+    evidence,
+    refine,
+    scan,
+    user_evidence,
+    wrap,
+)
+from starlib.search import rivals
+
+GRAZING_DEG = 80
+DECISIVE = np.log(100)  # the answer must be this much likelier, in logs, than a distant rival
+CHANCE = 1e-3  # how often each test of the residual may fire on pure noise
+
+SENTENCES = {
+    "zeros": "The samples are all zeros, so they say nothing about any user; check the capture.",
+    "magnitudes": (
+        "The samples have no imaginary part, as if they were magnitudes or powers; "
+        "pass the complex samples, with their phase."
+    ),
+    "noise": (
+        "No user stands out clearly: the samples could be noise alone. If users are there, take "
+        "more slots, and check the channel, spacing and patterns."
+    ),
+    "too_many": (
+        "The data do not support this many users: at least one explains no more than noise "
+        "would. Ask for fewer, or take more slots."
+    ),
+    "merged": (
+        "Two estimates on one side have merged: they are too close to tell apart and may be "
+        "one user. Ask for fewer users."
+    ),
+    "grazing": (
+        "An angle is grazing (near ±90°), where the surface hardly tells angles apart and even "
+        "the sign may be wrong."
+    ),
+    "edge": "An angle lies at the edge of the range searched; the user may be beyond max_deg.",
+    "not_converged": (
+        "The search did not converge, so the angles may be off; allow more iterations, or try "
+        "another method."
+    ),
+    "aliased": (
+        "The spacing is above half a wavelength and a second angle (an alias) fits exactly as "
+        "well; the one nearer broadside is reported."
+    ),
+    "other_angle": (
+        "The angle is ambiguous: a distant angle fits nearly as well, or better. "
+        "Take more slots, with more varied patterns."
+    ),
+    "other_side": (
+        "The side is ambiguous: a user on the other side fits nearly as well, or better. "
+        "Check the number of users on each side, or take more slots."
+    ),
+    "biased": (
+        "The method stopped short of the best fit: angles nearby leave a far smaller residual, "
+        "so the error exceeds the standard error. Use method 'ml'."
+    ),
+    "missed_user": (
+        "The residual has structure that another user or path would explain; ask for more "
+        "users, or let them be counted."
+    ),
+    "static_path": (
+        "The residual holds a constant, as from a static path past the surface; fit it with "
+        "static_path=True (--static-path)."
+    ),
+    "structure": (
+        "The residual has structure that no single user explains: several users were missed, "
+        "or the channel, spacing or patterns are wrong."
+    ),
+}
+
+
+def find_doubts(captures: Captures, fit: Fit, spacing: float, reach: float) -> dict[str, Array]:
+    """For each cause in `SENTENCES`, which of the captures it applies to.
+
+    Parameters
+    ----------
+    captures : Captures
+    fit : Fit
+        The fit at the angles that a method returned.
+    spacing : float
+        Distance between elements, in wavelengths.
+    reach : float
+        The largest spatial frequency that a user can have.
+
+    Returns
+    -------
+    dict of str to numpy.ndarray of bool, shape (n,)
+    """
+    # Judge the data at the nearby best fit, so that a method's own error is not blamed on them.
+    best = _polished(captures, fit)
+    falls = scan(captures, best.frequency, best.sides, replace=True)
+    shift_deg = from_frequency(best.frequency, spacing) - from_frequency(fit.frequency, spacing)
+    improvement = _evidence(captures, fit.misfit, best.misfit, fit.sides.shape[1])
+    doubts = {
+        "zeros": ~captures.y.any(axis=1),
+        "not_converged": ~fit.converged,
+        # Twice the threshold and 0.02° spare the ordinary scatter of a good method, and a grid's.
+        "biased": (improvement > 2 * detection_threshold(captures))
+        & np.any(abs(shift_deg) > 0.02, axis=1),
+        "merged": _merged(captures, fit) | _merged(captures, best),
+        **_support(captures, best),
+        **_geometry(captures, fit, spacing, reach),
+        **_ambiguity(captures, best, falls[:, :, 1:]),
+        **_leftovers(captures, best, falls[:, :, 0]),
+    }
+    # Samples that are all zeros fail every other test too, which would only hide the cause.
+    return {
+        cause: flags if cause == "zeros" else flags & ~doubts["zeros"]
+        for cause, flags in doubts.items()
+    }
+
+
+def noise_estimate(captures: Captures, fit: Fit) -> Array:
+    """Noise power ``(n,)``: the misfit for each sample that the fit did not use up."""
+    return fit.misfit / (captures.n_free - 1.5 * fit.sides.shape[1])
+
+
+def frequency_std(captures: Captures, fit: Fit) -> Array:
+    """Standard error of each spatial frequency, ``(n, K)``."""
+    return np.sqrt(fit.spread * noise_estimate(captures, fit)[:, None])
+
+
+def _evidence(captures: Captures, worse: Array, better: Array, n_users: int) -> Array:
+    return evidence(captures, worse[:, None], better[:, None], n_users)[:, 0]
+
+
+def _polished(captures: Captures, fit: Fit) -> Fit:
+    rows = np.flatnonzero(np.any(abs(fit.step) > 0.1 * frequency_std(captures, fit), axis=1))
+    return fit.improved(rows, refine(captures.take(rows), fit.frequency[rows], fit.sides[rows]))
+
+
+def _support(captures: Captures, fit: Fit) -> dict[str, Array]:
+    """Do the data hold as many users as were asked for?"""
+    n_users, threshold = fit.sides.shape[1], detection_threshold(captures)
+    weak = user_evidence(captures, fit) < threshold[:, None]
+    together = _evidence(captures, energy(captures.y), fit.misfit, n_users)
+    nothing = weak.all(axis=1) & (together <= n_users * threshold)
+    return {"noise": nothing, "too_many": weak.any(axis=1) & ~nothing}
+
+
+def _merged(captures: Captures, fit: Fit) -> Array:
+    first, second = np.triu_indices(fit.sides.shape[1], k=1)
+    gap = abs(wrap(fit.frequency[:, first] - fit.frequency[:, second]))
+    std = frequency_std(captures, fit)
+    blur = np.clip(3 * np.hypot(std[:, first], std[:, second]), *_beams(captures, 0.02, 0.5))
+    return np.any((gap < blur) & (fit.sides[:, first] == fit.sides[:, second]), axis=1)
+
+
+def _beams(captures: Captures, *widths: float) -> list[float]:
+    """So many beamwidths, as spatial frequencies."""
+    return [width / captures.n_elements for width in widths]
+
+
+def _geometry(captures: Captures, fit: Fit, spacing: float, reach: float) -> dict[str, Array]:
+    """Is an angle where the line of elements itself cannot be trusted?"""
+    size = abs(fit.frequency)
+    furthest = size + np.minimum(3 * frequency_std(captures, fit), *_beams(captures, 0.5))
+    grazing = (from_frequency(size, spacing) > GRAZING_DEG) | (furthest >= spacing)
+    return {
+        "grazing": grazing.any(axis=1),
+        "edge": np.any(size >= reach * (1 - 1e-9), axis=1) & (reach < spacing),
+        # Frequencies one cycle apart make the same field.
+        "aliased": np.any(1 - furthest <= reach, axis=1) & (spacing > 0.5),
+    }
+
+
+def _ambiguity(captures: Captures, fit: Fit, falls: Array) -> dict[str, Array]:
+    """Would some user fit nearly as well somewhere else?"""
+    n_users = fit.sides.shape[1]
+    rows, rival = rivals(captures, fit, falls, quota=(n_users, n_users))
+    close = _evidence(captures.take(rows), rival.misfit, fit.misfit[rows], n_users) < DECISIVE
+    gaps = abs(wrap(rival.frequency[:, :, None] - fit.frequency[rows, None, :]))
+    (near,) = _beams(captures, 0.5)
+    distant = np.any(gaps.min(axis=2, initial=1) > near, axis=1)  # else it only slid back
+    crossed = np.any(rival.sides != fit.sides[rows], axis=1)
+    every = np.arange(len(fit.misfit))
+    return {
+        "other_angle": np.isin(every, rows[close & distant & ~crossed]),
+        "other_side": np.isin(every, rows[close & crossed]),
+    }
+
+
+def _leftovers(captures: Captures, fit: Fit, falls: Array) -> dict[str, Array]:
+    """Is the residual anything but noise?"""
+    n_users, n_slots = fit.sides.shape[1], captures.y.shape[1]
+
+    def worth(fall: Array) -> Array:
+        return _evidence(captures, fit.misfit, fit.misfit - fall, n_users + 1)
+
+    missed = worth(falls.max(axis=(1, 2))) > detection_threshold(captures, 3 * CHANCE)
+    static = worth(abs(fit.residual.sum(axis=1)) ** 2 / n_slots) > -np.log(CHANCE)
+    inexact = _evidence(captures, fit.misfit, 0 * fit.misfit, n_users) > 0
+    structure = inexact & ~missed & (_chance_of_field(captures, fit) < CHANCE)
+    return {"missed_user": missed, "static_path": static, "structure": structure}
+
+
+def _chance_of_field(captures: Captures, fit: Fit) -> Array:
+    """The chance that noise would look as much like a field at the surface as the residual."""
+    heard = np.flatnonzero(captures.power.max(axis=(0, 2)) > 0)
+    n_unknowns = len(heard) * captures.n_elements
+    inside, outside = n_unknowns - 1.5 * fit.sides.shape[1], captures.n_free - n_unknowns
+    if outside < 1 or inside <= 0 or n_unknowns > 1024:  # no test, or one too costly
+        return np.ones(len(fit.misfit))
+    matrix = np.concatenate([captures.weights[:, side] for side in heard], axis=-1)
+    adjoint = hermitian(matrix)
+    gram, match = adjoint @ matrix, apply(adjoint, fit.residual)
+    diagonal = np.arange(n_unknowns)
+    gram[:, diagonal, diagonal] += 1e-10 * captures.power.max(axis=(1, 2))[:, None]
+    explained = np.vecdot(match, np.linalg.solve(gram, match[..., None])[..., 0]).real
+    share = np.divide(explained, fit.misfit, out=np.zeros(len(gram)), where=fit.misfit > 0)
+    return betainc(outside, inside, np.clip(1 - share, 0, 1))

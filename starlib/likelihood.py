@@ -1,0 +1,250 @@
+"""The likelihood of a set of angles: its value, its local maximum, and scans across it.
+
+In white Gaussian noise the likeliest angles are those whose responses fit the samples with the
+least squared error, which we call the misfit. Everything here works on rows, one capture each,
+and on spatial frequencies ``u = spacing * sin(angle)``, in which every beam is equally wide.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from starlib.arrays import Array, apply, energy, hermitian, safe_inverse
+from starlib.model import receive
+
+OVERSAMPLING = 8  # scan points in one beamwidth, 1/N
+EXACT = 1e-20  # a misfit below this share of the samples' energy is rounding error
+
+
+@dataclass(frozen=True, eq=False)
+class Captures:
+    """Samples and surfaces, one capture a row, ready for scanning.
+
+    Attributes
+    ----------
+    y : numpy.ndarray, shape (n, T)
+    weights : numpy.ndarray, shape (n, 2, T, N)
+    power : numpy.ndarray, shape (n, 2, n_grid)
+        Energy of a unit-gain user's response on each side, at each point of `grid`.
+    reach : float
+        Users have spatial frequencies no larger than this.
+    n_free : int
+        Number of independent samples: T, less one if a static path was taken out.
+    """
+
+    y: Array
+    weights: Array
+    power: Array
+    reach: float
+    n_free: int
+
+    @classmethod
+    def prepare(cls, y: Array, weights: Array, reach: float, static_path: bool = False) -> Self:
+        """Work out `power` for samples ``(n, T)`` and weights ``(n, 2, T, N)``."""
+        n_elements = weights.shape[-1]
+        # The energy is a trigonometric polynomial of degree N - 1, so 2N values fix the rest.
+        few = energy(np.fft.fft(weights, 2 * n_elements).mT)
+        power = np.fft.irfft(np.fft.rfft(few), OVERSAMPLING * n_elements) * OVERSAMPLING / 2
+        return cls(y, weights, power, min(reach, 0.5), y.shape[-1] - static_path)
+
+    @property
+    def n_elements(self) -> int:
+        """Number of elements, N."""
+        return self.weights.shape[-1]
+
+    @property
+    def grid(self) -> Array:
+        """The spatial frequencies that a scan visits, in the order of an FFT."""
+        return np.fft.fftfreq(self.power.shape[-1])
+
+    def take(self, rows: Array) -> Self:
+        """The captures in the given rows, which may repeat."""
+        parts = self.y[rows], self.weights[rows], self.power[rows]
+        return type(self)(*parts, self.reach, self.n_free)
+
+    def confine(self, frequency: Array) -> Array:
+        """Bring frequencies within reach: round the circle if all of it is, else to its edge."""
+        return wrap(frequency) if self.reach == 0.5 else frequency.clip(-self.reach, self.reach)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """K users fitted to each capture.
+
+    Attributes
+    ----------
+    frequency, sides, gains : numpy.ndarray, shape (n, K)
+    residual, misfit : numpy.ndarray, shape (n, T) and (n,)
+        What the users leave unexplained, and its energy.
+    own_energy : numpy.ndarray, shape (n, K)
+        How much the misfit would rise without each user, the others staying where they are.
+    step : numpy.ndarray, shape (n, K)
+        The Gauss-Newton step in frequency from here.
+    spread : numpy.ndarray, shape (n, K)
+        Variance of each frequency, per unit of noise power.
+    converged : numpy.ndarray, shape (n,)
+        Whether `refine` came to rest here.
+    """
+
+    frequency: Array
+    sides: Array
+    gains: Array
+    residual: Array
+    misfit: Array
+    own_energy: Array
+    step: Array
+    spread: Array
+    converged: Array
+
+    def take(self, rows: Array) -> Self:
+        """A copy of the fits in the given rows, which may repeat."""
+        return type(self)(*(part[rows] for part in vars(self).values()))
+
+    def improved(self, rows: Array, other: "Fit") -> Self:
+        """A copy in which the best of `other`, offered for `rows`, replace any worse fits."""
+        by_misfit = np.argsort(other.misfit, stable=True)
+        best = by_misfit[np.unique(rows[by_misfit], return_index=True)[1]]
+        best = best[other.misfit[best] < self.misfit[rows[best]]]
+        result = self.take(np.arange(len(self.misfit)))
+        for name, part in vars(result).items():
+            part[rows[best]] = getattr(other, name)[best]
+        return result
+
+
+def wrap(frequency: Array) -> Array:
+    """The equivalent spatial frequency between -1/2 and 1/2."""
+    return frequency - np.round(frequency)
+
+
+def _waves(frequency: Array, n_elements: int) -> Array:
+    """Steering vectors ``(n, K, N)``, by repeated multiplication, which is cheaper than exp."""
+    waves = np.ones((*frequency.shape, n_elements), complex)
+    waves[..., 1:] = np.exp(-2j * np.pi * frequency)[..., None]
+    return waves.cumprod(axis=-1)
+
+
+def fit_at(captures: Captures, frequency: Array, sides: Array) -> Fit:
+    """Fit the gains of users at the given frequencies and sides, both ``(n, K)``."""
+    waves = _waves(frequency, captures.n_elements)
+    rates = -2j * np.pi * np.arange(captures.n_elements) * waves  # d(waves) / d(frequency)
+    heard = receive(captures.weights, np.concatenate([waves, rates], axis=1), np.tile(sides, 2))
+    columns, slopes = np.split(heard, 2, axis=-1)
+
+    # The gains enter linearly, so least squares gives them outright.
+    adjoint = hermitian(columns)
+    inverse = safe_inverse(adjoint @ columns)
+    gains = apply(inverse, apply(adjoint, captures.y))
+    residual = captures.y - apply(columns, gains)
+
+    # Moving a user changes the fit along its slope, less whatever new gains would undo.
+    jacobian = (slopes - columns @ (inverse @ (adjoint @ slopes))) * gains[:, None, :]
+    adjoint = hermitian(jacobian)
+    covariance = safe_inverse((adjoint @ jacobian).real)
+    return Fit(
+        frequency,
+        sides,
+        gains,
+        residual,
+        misfit=energy(residual),
+        own_energy=abs(gains) ** 2 / abs(np.diagonal(inverse, axis1=1, axis2=2)),
+        step=apply(covariance, apply(adjoint, residual).real),
+        spread=abs(np.diagonal(covariance, axis1=1, axis2=2)) / 2,
+        converged=np.zeros(len(frequency), bool),
+    )
+
+
+def refine(captures: Captures, frequency: Array, sides: Array, max_steps: int = 50) -> Fit:
+    """Move all the users together, by Gauss-Newton steps, to the nearest least misfit."""
+    fit = fit_at(captures, frequency, sides)
+    rows = np.arange(len(frequency))  # the captures that are still moving
+    length = np.ones(len(rows))  # the share of the full step that each will try
+    converged = np.zeros(len(rows), bool)
+    for _ in range(max_steps):
+        # The linear model behind the step holds for about half a beamwidth.
+        beamwidths = abs(fit.step[rows]).max(axis=1, initial=0) * captures.n_elements
+        step = fit.step[rows] * (length[rows] / np.maximum(1, 2 * beamwidths))[:, None]
+        trial = fit_at(captures, captures.confine(fit.frequency[rows] + step), sides[rows])
+
+        fall = fit.misfit[rows] - trial.misfit
+        noise = trial.misfit / captures.n_free
+        converged[rows] = abs(fall) <= 1e-4 * noise + EXACT * energy(captures.y)
+        length[rows] = np.where(fall > 0, np.minimum(1, 2 * length[rows]), length[rows] / 4)
+        fit = fit.improved(rows, trial)
+        moving = ~converged[rows]
+        if not moving.any():
+            break
+        if not moving.all():
+            rows, captures = rows[moving], captures.take(moving)
+    fit.converged[:] = converged
+    return fit
+
+
+def scan(captures: Captures, frequency: Array, sides: Array, replace: bool = False) -> Array:
+    """How far the misfit would fall with a new user at each point of the grid.
+
+    Parameters
+    ----------
+    captures : Captures
+    frequency, sides : numpy.ndarray, shape (n, K)
+        The users found so far. They stay where they are, but their gains are fitted afresh.
+    replace : bool
+        Also scan with each of those users left out in turn.
+
+    Returns
+    -------
+    numpy.ndarray, shape (n, 2, n_scans, n_grid)
+        For each side: scan 0 keeps all the users and, with `replace`, scan k + 1 lacks user k.
+    """
+    columns = receive(captures.weights, _waves(frequency, captures.n_elements), sides)
+    adjoint = hermitian(columns)
+    inverse = safe_inverse(adjoint @ columns)
+    gains = apply(inverse, apply(adjoint, captures.y))
+    residual = captures.y - apply(columns, gains)
+
+    # The inner product of any vector v with the responses on the grid is the FFT of vᴴW.
+    probes = np.concatenate([residual.conj()[:, None], adjoint], axis=1)
+    products = np.fft.fft(probes[:, None] @ captures.weights, captures.power.shape[-1])
+    match, overlap = products[:, :, :1], products[:, :, 1:]
+    borrowed = inverse[:, None] @ overlap  # the users' gains that best imitate each response
+    power = captures.power[:, :, None]
+    fresh = power - np.vecdot(overlap, borrowed, axis=2).real[:, :, None]
+    if replace:
+        # Leaving user k out hands its private direction back to the residual and the response.
+        private = 1 / abs(np.diagonal(inverse, axis1=1, axis2=2))[:, None, :, None]
+        returned = private * gains.conj()[:, None, :, None] * borrowed
+        match = np.concatenate([match, match + returned], axis=2)
+        fresh = np.concatenate([fresh, fresh + private * abs(borrowed) ** 2], axis=2)
+    # A response that the users already span, or that the surface cannot hear, offers nothing.
+    usable = fresh > 1e-8 * power.max(axis=(1, 3), keepdims=True)
+    usable &= abs(captures.grid) <= captures.reach
+    return np.divide(abs(match) ** 2, fresh, out=np.zeros(fresh.shape), where=usable)
+
+
+def evidence(captures: Captures, worse: Array, better: Array, n_users: int) -> Array:
+    """Log-likelihood ratio between two misfits, when the noise power is unknown.
+
+    Shapes are ``(n, m)``, or broadcast to it. `n_users` belongs to the better fit: each user
+    takes up three real numbers, so one and a half complex samples.
+    """
+    # Below this floor, rounding in the data or a solver's tolerance would pass for a signal.
+    floor = 1e-10 * energy(captures.y)[:, None] + np.finfo(float).tiny
+    ratio = np.maximum(worse, floor) / np.maximum(better, floor)
+    return (captures.n_free - 1.5 * n_users) * np.log(ratio)
+
+
+def user_evidence(captures: Captures, fit: Fit) -> Array:
+    """The `evidence` that each fitted user is needed, shape ``(n, K)``."""
+    misfit = fit.misfit[:, None]
+    return evidence(captures, misfit + fit.own_energy, misfit, fit.frequency.shape[1])
+
+
+def detection_threshold(captures: Captures, false_alarm: float = 0.003) -> Array:
+    """The `evidence` that noise alone passes somewhere in a scan with that chance, ``(n,)``.
+
+    At one angle, noise passes t with chance exp(-t). By Rice's formula a scan over all
+    frequencies gives it about N sqrt(t) tries a side, and t is near 10.
+    """
+    n_sides = np.maximum(np.count_nonzero(captures.power.max(axis=-1) > 0, axis=-1), 1)
+    tries = 1 + np.sqrt(10) * captures.n_elements * 2 * captures.reach
+    return np.log(n_sides * tries / false_alarm)

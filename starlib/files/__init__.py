@@ -1,0 +1,88 @@
+"""Captures on disk: NumPy's .npz and MATLAB's .mat."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from starlib.files.reading import FORMAT_VERSION, Capture, lister_for, read_capture
+from starlib.files.writing import contents, replacing
+from starlib.surface import Surface
+
+__all__ = ["FORMAT_VERSION", "Capture", "FileNote", "load", "save"]
+
+
+class FileNote(UserWarning):
+    """The warning by which `load` tells of a choice that a file left open."""
+
+
+def load(path: str | os.PathLike[str]) -> Capture:
+    """Read samples, and the surface that made them, from a .npz or .mat file (v7.3 too).
+
+    The file holds ``y`` (one capture, or one a row) and ``reflect`` (slots x elements), and
+    perhaps ``transmit``, ``channel`` and ``spacing``. The paper's names also serve: ``y`` with
+    ``Psi`` (2N x slots), or with ``Phi_R``, ``Phi_T`` and ``h``. Letter case, transposes, number
+    types, a struct round everything and extra variables make no difference.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+
+    Returns
+    -------
+    Capture
+        It has `y`, `surface` and `notes`, and unpacks as ``y, surface``. Each note is also
+        raised as a `FileNote` warning.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, of another format, short of a variable, or beyond the limits:
+        4,096 elements, a million slots or captures, 2 GiB of arrays.
+    OSError
+        If it cannot be opened.
+    """
+    with open(Path(path).expanduser(), "rb") as file:
+        try:
+            capture = read_capture(file, lister_for(file))
+        except ValueError as error:
+            raise ValueError(f"{os.fspath(path)}: {error}") from None
+    for note in capture.notes:
+        warnings.warn(f"{os.fspath(path)}: {note}", FileNote, stacklevel=2)
+    return capture
+
+
+def save(path: str | os.PathLike[str], y: ArrayLike, surface: Surface) -> None:
+    """Write samples and their surface, so that `load` gives back exactly these arrays.
+
+    A file already at `path` is replaced only once the new one is complete.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        Ends in .npz, or in .mat for MATLAB and Octave.
+    y : array_like, shape (..., n_slots)
+    surface : Surface
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     save(f"{folder}/capture.mat", np.ones(64), Surface.uniform(rng=0))
+    ...     y, surface = load(f"{folder}/capture.mat")
+    >>> y.shape, surface.n_elements
+    ((64,), 16)
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".npz", ".mat"):
+        raise ValueError(f"{os.fspath(path)}: end the name in .npz or .mat, to choose the format.")
+    variables = contents(y, surface)
+    with replacing(path) as file:
+        if suffix == ".npz":
+            np.savez_compressed(file, **variables)
+        else:
+            from scipy.io import savemat
+
+            savemat(file, variables, do_compression=True)  # compression brings a checksum

@@ -1,0 +1,71 @@
+"""MATLAB's ``save -v7.3``, which is HDF5 behind a 512-byte header; and plain HDF5."""
+
+from collections.abc import Iterator
+from functools import partial
+from math import prod
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from starlib.arrays import Array
+from starlib.files.headers import MAX_BYTES, MAX_DEPTH, Variable
+
+
+def variables(file: BinaryIO) -> Iterator[Variable]:
+    """List the datasets in a file; a group is a struct."""
+    import h5py
+
+    from_matlab = file.read(6) == b"MATLAB"
+    yield from _members(h5py.File(file.name, "r", locking=False), (), from_matlab)
+
+
+def _members(group: Any, folder: tuple[str, ...], from_matlab: bool) -> Iterator[Variable]:
+    import h5py
+
+    for name in group:
+        path = (*folder, str(name))
+        if path[-1].startswith("#"):  # MATLAB's own store for cells and objects
+            continue
+        # Only what is in this file is read: a link could lead to any other on the machine.
+        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            yield Variable(path, kind="link")
+            continue
+        item = group[name]
+        if isinstance(item, h5py.Dataset):
+            yield _describe(item, path, from_matlab or "MATLAB_class" in item.attrs)
+        elif "MATLAB_sparse" in item.attrs:
+            yield Variable(path, kind="sparse matrix")
+        elif isinstance(item, h5py.Group) and len(path) <= MAX_DEPTH:
+            yield from _members(item, path, from_matlab)
+
+
+def _describe(dataset: Any, path: tuple[str, ...], from_matlab: bool) -> Variable:
+    attributes, dtype = dataset.attrs, dataset.dtype
+    if dataset.external or dataset.is_virtual:
+        return Variable(path, kind="link")
+    if attributes.get("MATLAB_empty", 0) or dataset.shape is None:
+        return Variable(path, (0, 0), partial(np.empty, (0, 0)))
+    if attributes.get("MATLAB_class") in (b"char", "char") or dtype.kind in "SU":
+        return Variable(path, kind="text")
+    if "MATLAB_object_decode" in attributes:
+        return Variable(path, kind="object")
+    if dtype.names == ("real", "imag"):
+        numeric = all(dtype[part].kind in "iuf" for part in dtype.names)
+    else:
+        numeric = dtype.kind in "biufc"
+    if not numeric:
+        return Variable(path, kind="cell array" if dtype.kind == "O" else "not numbers")
+    # MATLAB stores columns first and HDF5 rows first, so MATLAB reverses the axes.
+    shape = dataset.shape[::-1] if from_matlab else dataset.shape
+    return Variable(path, shape, partial(_read, dataset, from_matlab))
+
+
+def _read(dataset: Any, from_matlab: bool) -> Array:
+    if prod(dataset.chunks or ()) * dataset.dtype.itemsize > MAX_BYTES:
+        raise ValueError("a compressed chunk is larger than the limit for the whole file")
+    stored = np.asarray(dataset[()])
+    array = stored
+    if stored.dtype.names:
+        array = stored["real"].astype(complex)
+        array.imag = stored["imag"]
+    return array.T if from_matlab else array

@@ -1,0 +1,154 @@
+"""From the bytes of a file to a capture."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import prod
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from starlib.arrays import Array, finite_array
+from starlib.files import hdf5, mat5, npz
+from starlib.files.headers import (
+    MAX_VARIABLES,
+    Variable,
+    check_elements,
+    check_size,
+    damage_report,
+)
+from starlib.files.layout import arrange
+from starlib.files.names import NEEDED, choose
+from starlib.surface import Surface
+
+FORMAT_VERSION = 1
+VERSION_NAME, SHAPES_NAME = "starlib_format_version", "starlib_shapes"
+SHAPED = ("y", "reflect", "transmit", "channel")  # the rows of starlib_shapes
+
+Lister = Callable[[BinaryIO], Iterator[Variable]]
+
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+OTHER_FORMATS = {
+    b"\x93NUMPY": "a single array (.npy), without names",
+    b"# Created by Octave": "Octave's text format",
+    b"Octave-1": "Octave's binary format",
+    b"MATLAB": "a truncated or damaged MATLAB header",
+    b"\x1f\x8b": "gzip data",
+    b"\x89PNG": "a PNG picture",
+    b"%PDF": "a PDF document",
+    b"\x80": "what may be a pickle, which is never opened",
+    b"\xff\xfe": "text",
+    b"\xfe\xff": "text",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """What a file holds. It also unpacks as ``y, surface``.
+
+    Attributes
+    ----------
+    y : numpy.ndarray, shape (..., n_slots)
+        Complex samples, one capture a row.
+    surface : Surface
+    notes : tuple of str
+        A sentence for each choice that the file left open; empty for most files.
+    """
+
+    y: Array
+    surface: Surface
+    notes: tuple[str, ...] = ()
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.y, self.surface))
+
+
+def lister_for(file: BinaryIO) -> Lister:
+    """Tell the format by the first bytes, whatever the file is called."""
+    head = file.read(520)
+    file.seek(0)
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return npz.variables
+    if HDF5_SIGNATURE in (head[:8], head[512:]):
+        return hdf5.variables
+    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return mat5.variables
+    unknown = (
+        "binary data of another kind" if b"\0" in head else "text" if head else "an empty file"
+    )
+    found = next((name for start, name in OTHER_FORMATS.items() if head.startswith(start)), unknown)
+    raise ValueError(
+        f"Found {found}, not a .mat or .npz file that can be read. Write it with "
+        f"save('capture.mat', '-v7') in MATLAB or Octave, or with np.savez. {NEEDED}"
+    )
+
+
+def read_capture(file: BinaryIO, lister: Lister) -> Capture:
+    """List the headers, choose the variables, check their size, and only then read them."""
+    variables = _list_all(file, lister)
+    stamp = {v.name: v for v in variables if v.name in (VERSION_NAME, SHAPES_NAME)}
+    check_size(stamp.values())
+    if VERSION_NAME in stamp:
+        _check_version(stamp[VERSION_NAME].values())
+    notes: list[str] = []
+    chosen = choose(variables, notes)
+    check_size(chosen.values())
+    arrays = _as_saved(chosen, stamp.get(SHAPES_NAME)) or arrange(chosen, notes)
+    arrays = {role: finite_array(chosen[role].name, arrays[role], complex) for role in arrays}
+
+    if "Psi" in arrays:
+        arrays["reflect"], behind = np.split(arrays["Psi"].mT, 2, axis=-1)
+        if behind.any():
+            arrays["transmit"] = behind
+    spacing = _spacing(chosen["spacing"]) if "spacing" in chosen else 0.5
+    surface = Surface(arrays["reflect"], arrays.get("transmit"), arrays.get("channel"), spacing)
+    return Capture(arrays["y"].copy(), surface, tuple(notes))
+
+
+def _list_all(file: BinaryIO, lister: Lister) -> list[Variable]:
+    found: list[Variable] = []
+    try:
+        for variable in lister(file):
+            found.append(variable)
+            if len(found) > MAX_VARIABLES:
+                break
+        else:
+            return found
+    except ImportError as error:
+        raise ValueError(f"Reading v7.3 files needs h5py ({error}); install it.") from error
+    except Exception as error:  # each library has its own ways to complain of bad bytes
+        raise ValueError(damage_report(error, found)) from error
+    raise ValueError(f"The file has over {MAX_VARIABLES:,} variables; save the capture alone.")
+
+
+def _check_version(version: Array) -> None:
+    if version.size != 1 or version.item() not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(
+            f"The file has format version {version.squeeze()}, and this release of starlib reads "
+            f"up to {FORMAT_VERSION}; open it with a newer release."
+        )
+
+
+def _as_saved(chosen: dict[str, Variable], shapes: Variable | None) -> dict[str, Array] | None:
+    """The arrays in the shapes that `save` recorded; None unless the file still has those.
+
+    MATLAB adds and drops axes of length one, and people edit our files and keep the record.
+    """
+    if shapes is None or len(shapes.shape) != 2 or shapes.shape[0] != len(SHAPED):
+        return None
+    rows = zip(SHAPED, shapes.values().real.astype(int).tolist(), strict=True)
+    saved = {role: tuple(size for size in row if size > 0) for role, row in rows if any(row)}
+    if saved.keys() != chosen.keys() - {"spacing"} or len(saved.get("reflect", ())) < 2:
+        return None
+    for role, shape in saved.items():
+        if [n for n in shape if n != 1] != [n for n in chosen[role].shape if n != 1]:
+            return None
+    check_elements(saved["reflect"][-1])
+    return {role: chosen[role].values().reshape(shape) for role, shape in saved.items()}
+
+
+def _spacing(variable: Variable) -> float:
+    if prod(variable.shape) != 1:
+        raise ValueError(
+            f"{variable} must be one number: the step between elements, in wavelengths."
+        )
+    return finite_array(variable.name, np.real_if_close(variable.values()), float).item()

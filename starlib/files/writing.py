@@ -1,0 +1,65 @@
+"""From a capture to the bytes of a file."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+from uuid import uuid4
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from starlib.arrays import common_batch, finite_array
+from starlib.files.headers import Variable, check_elements, check_size
+from starlib.files.reading import FORMAT_VERSION, SHAPED, SHAPES_NAME, VERSION_NAME
+from starlib.surface import Surface
+
+
+def contents(y: ArrayLike, surface: Surface) -> dict[str, Any]:
+    """The variables of a saved file, in order; a ValueError if it could not be loaded again."""
+    if not isinstance(surface, Surface):
+        raise ValueError(f"surface is a {type(surface).__name__}; call save(path, y, surface).")
+    y = finite_array("y", y, complex)
+    if y.shape[-1:] != (surface.n_slots,) or y.size == 0:
+        raise ValueError(
+            f"y has shape {y.shape} but the surface has {surface.n_slots} slots; give one "
+            "capture a row, (..., n_slots)."
+        )
+    common_batch(y=y.shape[:-1], surface=surface.batch_shape)
+    arrays = {"spacing": np.array(surface.spacing), "channel": surface.channel}
+    if surface.transmit is not None:
+        arrays["transmit"] = surface.transmit
+    # y goes last, so that a file cut between two variables cannot pass for a whole one.
+    arrays |= {"reflect": surface.reflect, "y": y}
+    check_size(Variable((name,), array.shape) for name, array in arrays.items())
+    check_elements(surface.n_elements)
+
+    shapes = np.zeros((len(SHAPED), max(array.ndim for array in arrays.values())), np.int32)
+    for row, name in zip(shapes, SHAPED, strict=True):
+        if name in arrays:
+            row[: arrays[name].ndim] = arrays[name].shape
+    return {VERSION_NAME: np.int32(FORMAT_VERSION), SHAPES_NAME: shapes, **arrays}
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of `path` only once it is complete."""
+    target = Path(path).expanduser().resolve()
+    draft = target.with_name(f".{uuid4().hex}.part")
+    try:
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error  # not the draft
+    finally:
+        with suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,88 @@
+"""Execute a notebook once, and remember how it went."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+import nbformat
+from nbformat import NotebookNode
+
+from course import project
+from course.feedback import CRASHED, NOT_RUN, TIMED_OUT, explain
+from course.sources import Assignment
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    """What executing a notebook showed: points and remarks by task, and the project's report."""
+
+    points: dict[str, float] = field(default_factory=dict)
+    remarks: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    report: project.Report | None = None
+
+
+def run_once(
+    assignment: Assignment, notebook: NotebookNode, saved: Path, timeout: int, rerun: bool
+) -> Run:
+    """Grade `notebook` into the file `saved`, unless that already holds a run of the same code."""
+    cells = [
+        (cell.source, cell.metadata.get("nbgrader"))
+        for cell in notebook.cells
+        if cell.cell_type == "code"
+    ]
+    digest = hashlib.sha256(json.dumps([FORMAT, timeout, cells]).encode()).hexdigest()
+    if not rerun and (earlier := _recall(saved, digest)):
+        return earlier
+
+    from course.autograde import autograde  # slow to import, and not needed to enter marks
+
+    saved.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        points, executed = autograde(assignment, notebook, timeout)
+    except Exception as error:  # whatever one notebook does to nbgrader, the others go on
+        log = saved.with_suffix(".log")
+        log.write_text(str(error), encoding="utf-8", errors="replace")
+        return Run(notes=[f"nbgrader could not run it; the teacher has the details in {log.name}"])
+    run = _summarise(assignment, points, executed, timeout)
+    executed.metadata["grading"] = {"digest": digest, "run": asdict(run)}
+    nbformat.write(executed, saved)
+    return run
+
+
+def _recall(saved: Path, digest: str) -> Run | None:
+    try:
+        record = json.loads(saved.read_bytes())["metadata"]["grading"]
+        return Run(**record["run"]) if record["digest"] == digest else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _summarise(
+    assignment: Assignment, points: dict[str, float], executed: NotebookNode, timeout: int
+) -> Run:
+    remarks, notes, report = {}, [], None
+    for cell in executed.cells:
+        name = cell.metadata.get("nbgrader", {}).get("grade_id", "added")
+        outputs = cell.get("outputs", [])
+        errors = {out.ename: out.evalue for out in outputs if out.output_type == "error"}
+        where = {"added": "a cell that was added", "given": "a provided cell"}.get(
+            name.partition("-")[0], f"cell '{name}'"
+        )
+        if TIMED_OUT in errors:
+            notes.append(f"timed out after {timeout} s in {where}")
+            errors = {TIMED_OUT: ""}
+        elif CRASHED in errors:
+            notes.append(f"crashed Python in {where}, so later cells did not run")
+        elif name in assignment.answer_cells and set(errors) - {"NotImplementedError", NOT_RUN}:
+            reason = explain(assignment, *errors.popitem())
+            notes.append(f"{where} failed ({reason[0].lower()}{reason[1:-1]})")
+        if errors and name in points:
+            remarks[name] = explain(assignment, *errors.popitem())
+        elif name == project.REPORT_CELL:
+            shown = [out.data.get(project.REPORT_TYPE) for out in outputs if "data" in out]
+            report = project.clean_report(shown[-1]) if shown else None
+    return Run(points, remarks, notes, report)

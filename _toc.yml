@@ -1,0 +1,30 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Start here
+    chapters:
+      - file: book/first-look
+  - caption: Chapters
+    numbered: 2
+    chapters:
+      - file: book/model
+      - file: book/annihilation
+      - file: book/pgd-ap
+      - file: book/paired
+      - file: book/stability
+      - file: book/bounds
+      - file: book/grid-methods
+      - file: book/reaching-the-bound
+      - file: book/experiments
+      - file: book/measurements
+  - caption: Appendix
+    chapters:
+      - file: book/appendix/notation
+      - file: book/appendix/departures
+      - file: book/appendix/running
+      - file: book/appendix/files-and-command
+      - file: book/appendix/reproducing
+      - file: book/appendix/assignments
+      - file: book/appendix/teaching
+      - file: book/appendix/api
+      - file: book/appendix/contributing

@@ -1,0 +1,20 @@
+// Joins the range inputs that starlib.widgets.explore writes to the frames it drew beforehand.
+for (const figure of document.querySelectorAll(".explore")) {
+  const frames = JSON.parse(figure.querySelector("script").textContent);
+  const sliders = [...figure.querySelectorAll("input")];
+
+  const show = () => {
+    let frame = 0;
+    for (const slider of sliders) {
+      const stops = JSON.parse(slider.dataset.stops);
+      const text = stops[slider.valueAsNumber];
+      slider.nextElementSibling.textContent = text;
+      slider.setAttribute("aria-valuetext", text);
+      frame = frame * stops.length + slider.valueAsNumber;
+    }
+    figure.querySelector("img").src = frames[frame];
+  };
+
+  figure.addEventListener("input", show);
+  show();
+}

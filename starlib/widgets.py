@@ -1,0 +1,216 @@
+"""What the book's notebooks are made with: their set-up, sliders and source listings.
+
+This module needs IPython and ipywidgets, which the ``notebooks`` extra installs.
+"""
+
+import ast
+import base64
+import html
+import inspect
+import io
+import itertools
+import json
+import math
+import os
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import ipywidgets
+import matplotlib.pyplot as plt
+import numpy as np
+from IPython import get_ipython
+from IPython.display import HTML, display
+from matplotlib_inline.backend_inline import set_matplotlib_formats
+from PIL import Image
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer
+
+from starlib.plots import use_style
+
+MODE_VARIABLE = "STARLIB_SLIDERS"  # "static" in the book's build, "test" under nbval
+MAX_FRAMES = 64  # each costs the page about 15 kB, and the build one drawing
+FRAME_DPI = 140
+
+Draw = Callable[..., object]
+Settings = dict[str, list[Any]]
+
+
+def set_up() -> None:
+    """Give a notebook the book's figure style, sharp pictures and short numbers."""
+    if get_ipython() is not None:
+        plt.switch_backend("module://matplotlib_inline.backend_inline")
+        set_matplotlib_formats("retina")
+    use_style()
+    np.set_printoptions(precision=3, suppress=True, linewidth=80, legacy="1.25")
+
+
+def explore(
+    draw: Draw, /, *, labels: Mapping[str, str] | None = None, **values: Iterable[Any]
+) -> None:
+    """Show a figure with a slider for each of its settings.
+
+    Under a kernel the sliders are ipywidgets, and moving one calls `draw`. In the book's build
+    every combination is drawn beforehand, so that the published page needs no kernel.
+
+    Parameters
+    ----------
+    draw : callable
+        Takes one keyword for each slider and makes one new Matplotlib figure. A slider starts
+        at that keyword's default, or at its first value if there is none.
+    labels : dict of str to str, optional
+        Plain text to put beside a slider, in place of one made from its keyword.
+    **values : iterable
+        The values at which each slider stops.
+    """
+    settings = {name: list(stops) for name, stops in values.items()}
+    if not settings or min(map(len, settings.values())) < 2:
+        raise ValueError("Give explore a slider with two or more values: snr_db=[0, 10, 20].")
+    names = {name: (labels or {}).get(name, _label(name)) for name in settings}
+    start = {name: _start(draw, name, stops) for name, stops in settings.items()}
+    mode = os.environ.get(MODE_VARIABLE)
+    if mode == "static":
+        display(HTML(_static_sliders(draw, settings, names, start)))
+        return
+    box = _live_sliders(draw, settings, names, start)
+    if mode == "test":
+        for name, slider in zip(settings, box.children, strict=False):
+            for index in 0, len(settings[name]) - 1, start[name]:
+                slider.index = index
+    display(box)
+
+
+def listing(*functions: Callable[..., Any]) -> None:
+    """Show the source of library functions, with each docstring cut to its first line."""
+    blocks = "\n\n\n".join(map(_short_source, functions))
+    files = dict.fromkeys(function.__module__.replace(".", "/") + ".py" for function in functions)
+    source = f"# {', '.join(files)}\n{blocks}"
+    coloured = highlight(source, PythonLexer(), HtmlFormatter())
+    page = f'<div class="listing highlight-python">{coloured}</div>'
+    display({"text/html": page, "text/plain": source}, raw=True)
+
+
+def _short_source(function: Callable[..., Any]) -> str:
+    source = textwrap.dedent(inspect.getsource(function))
+    lines, definition = source.splitlines(), ast.parse(source).body[0]
+    if isinstance(definition, ast.FunctionDef | ast.ClassDef) and (
+        docstring := ast.get_docstring(definition)
+    ):
+        node = definition.body[0]
+        summary = f'{" " * node.col_offset}"""{docstring.splitlines()[0]}"""'
+        lines[node.lineno - 1 : node.end_lineno] = [summary]
+    return "\n".join(lines)
+
+
+def _label(name: str) -> str:
+    """Words for a keyword: ``snr_db`` gives "SNR (dB)" and ``n_slots`` gives "slots"."""
+    words = {"snr": "SNR", "db": "(dB)", "deg": "(°)", "rad": "(rad)", "alpha": "α", "mu": "μ"}
+    return " ".join(words.get(word, word) for word in name.removeprefix("n_").split("_"))
+
+
+def _text(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _start(draw: Draw, name: str, stops: list[Any]) -> int:
+    parameter = inspect.signature(draw).parameters.get(name)
+    if parameter is None or parameter.default is parameter.empty:
+        return 0
+    texts = [_text(stop) for stop in stops]
+    if _text(parameter.default) not in texts:
+        raise ValueError(f"The default {name}={parameter.default} is not a stop; add it to them.")
+    return texts.index(_text(parameter.default))
+
+
+def _frame(draw: Draw, settings: Settings, indices: Iterable[int]) -> Image.Image:
+    """Call `draw` at one position of the sliders, and take its figure away as a picture."""
+    before = set(plt.get_fignums())
+    try:
+        draw(**{name: settings[name][i] for name, i in zip(settings, indices, strict=True)})
+        made = set(plt.get_fignums()) - before
+        if len(made) != 1:
+            raise ValueError(
+                f"draw left {len(made)} new figures open; make exactly one, with plt.subplots(), "
+                "and do not call plt.show()."
+            )
+        figure, pixels = plt.figure(made.pop()), io.BytesIO()
+        figure.set_dpi(FRAME_DPI)
+        # Raw pixels from one pass: savefig would lay the figure out and draw it twice.
+        figure.canvas.print_raw(pixels)  # type: ignore[attr-defined]
+        size = figure.canvas.get_width_height(physical=True)
+        return Image.frombytes("RGBA", size, pixels.getvalue()).convert("RGB")
+    finally:
+        for number in set(plt.get_fignums()) - before:
+            plt.close(number)
+
+
+def _webp(picture: Image.Image) -> bytes:
+    encoded = io.BytesIO()
+    picture.save(encoded, "webp", quality=75, method=2)
+    return encoded.getvalue()
+
+
+def _live_sliders(
+    draw: Draw, settings: Settings, names: dict[str, str], start: dict[str, int]
+) -> ipywidgets.VBox:
+    sliders = [
+        ipywidgets.SelectionSlider(
+            options=[(_text(stop), index) for index, stop in enumerate(stops)],
+            value=start[name],
+            description=names[name],
+            continuous_update=False,
+            style={"description_width": "11em"},
+            layout={"width": "34em", "max_width": "95%"},
+        )
+        for name, stops in settings.items()
+    ]
+    image, problem = ipywidgets.Image(format="webp"), ipywidgets.Label()
+
+    def redraw(_change: object = None) -> None:
+        try:
+            picture = _frame(draw, settings, [slider.index for slider in sliders])
+        except Exception as error:
+            # Jupyter sends a callback's traceback to a log that few readers ever open.
+            problem.value = f"Not redrawn. {type(error).__name__}: {error}"
+            raise
+        image.width = round(picture.width * 100 / FRAME_DPI)
+        image.value, problem.value = _webp(picture), ""
+
+    redraw()
+    for slider in sliders:
+        slider.observe(redraw, "index")
+    return ipywidgets.VBox([*sliders, image, problem])
+
+
+def _static_sliders(
+    draw: Draw, settings: Settings, names: dict[str, str], start: dict[str, int]
+) -> str:
+    """Range inputs and every frame, the last slider changing fastest; explore.js joins them."""
+    shape = [len(stops) for stops in settings.values()]
+    if math.prod(shape) > MAX_FRAMES:
+        raise ValueError(
+            f"These sliders need {math.prod(shape)} frames and a page can carry {MAX_FRAMES} a "
+            "figure; give them fewer stops."
+        )
+    frames = []
+    for indices in itertools.product(*map(range, shape)):
+        picture = _frame(draw, settings, indices)
+        frames.append("data:image/webp;base64," + base64.b64encode(_webp(picture)).decode())
+    controls = []
+    for name, stops in settings.items():
+        texts = [
+            _text(stop).replace("-", "−") if np.isreal(stop) else _text(stop) for stop in stops
+        ]
+        controls.append(
+            f"<label><span>{html.escape(names[name])}</span>"
+            f'<input type="range" min="0" max="{len(stops) - 1}" value="{start[name]}" '
+            f'autocomplete="off" data-stops="{html.escape(json.dumps(texts))}">'
+            f"<output>{html.escape(texts[start[name]])}</output></label>"
+        )
+    first = frames[np.ravel_multi_index(tuple(start.values()), shape)]
+    width = round(picture.width * 100 / FRAME_DPI)
+    return (
+        f'<div class="explore"><img alt="" width="{width}" src="{first}">{"".join(controls)}'
+        f'<script type="application/json">{json.dumps(frames)}</script></div>'
+    )

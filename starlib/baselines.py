@@ -29,6 +29,7 @@ from starlib.surface import Surface
 Core = Callable[[Array, Array, list[int], Grid], tuple[Array, Array]]
 
 FINEST_GRID_DEG = 1e-4
+COARSE_STEPS_A_BEAM = 60  # SBL begins on a grid with at least this many steps in a beamwidth
 LEAST_NOISE = 1e-7  # of the samples' mean power: keeps a covariance invertible without noise
 ROUNDING = 1e-13  # an interpolated value below this share of the largest is rounding error
 
@@ -95,13 +96,15 @@ def sbl(
     static_path: bool = False,
     joint: bool = False,
     grid_deg: float = 0.01,
-    tolerance: float = 0.05,
+    tolerance: float = 0.03,
     max_iterations: int = 200,
 ) -> Solution:
     """Sparse Bayesian learning: learn a power for each grid angle, and report its peaks.
 
-    With ``joint=True`` both sides share one dictionary. It stops when an iteration changes the
-    powers by less than `tolerance` times their sum, or after `max_iterations`. The other
+    It runs first on a thinned grid (every 11th angle for 16 elements at the default step), then
+    on the whole. Each run stops when an iteration changes the powers by less than `tolerance`
+    times their sum, or after `max_iterations`; the second also stops once the peaks have stood
+    still twice running. With ``joint=True`` both sides share one dictionary. The other
     arguments are those of `fft`.
     """
     if not (isinstance(tolerance, Real) and tolerance >= 0):
@@ -113,7 +116,7 @@ def sbl(
 
 def match(y: Array, anchors: Array, grid: Grid) -> Array:
     """``|b^H y|²`` at every grid angle, shape ``(rows, sides, G)``."""
-    return grid.from_anchors(abs(np.vecdot(anchors, y[:, None, :, None], axis=-2)) ** 2)
+    return grid.from_anchors(abs(np.vecdot(anchors.mT, y[:, None, None])) ** 2)
 
 
 def strength(anchors: Array, grid: Grid, weighted: Array | None = None) -> Array:
@@ -121,7 +124,7 @@ def strength(anchors: Array, grid: Grid, weighted: Array | None = None) -> Array
 
     It is kept just above zero, so that an angle the surface cannot hear scores nothing.
     """
-    values = np.vecdot(anchors, anchors if weighted is None else weighted, axis=-2).real
+    values = np.vecdot(anchors.mT, (anchors if weighted is None else weighted).mT).real
     return grid.from_anchors(values + ROUNDING * values.max(axis=-1, keepdims=True) + 1e-100)
 
 
@@ -172,24 +175,35 @@ def learn(
     spare_slots = max(y.shape[-1] - sum(counts), 1)
     y, weights, unexplained = _compress(y, weights)
     anchors = anchor_responses(weights)
-    norms = strength(anchors, grid)
-    powers = match(y, anchors, grid) / norms**2
-    picks, live = _peaks(powers * norms, counts, grid), np.arange(len(y))
-    for _ in range(max_iterations):
-        per_side = np.split(picks[live], np.cumsum(counts)[:-1], axis=-1)
-        chosen = np.dstack([grid.columns(weights[live, i], p) for i, p in enumerate(per_side)])
-        noise = (unexplained[live] + energy(_residual(y[live], chosen))) / spare_slots
-        updated = update_powers(
-            powers, np.maximum(noise, LEAST_NOISE), y[live], anchors[live], grid
-        )
-        picks[live] = _peaks(updated * norms, counts, grid)
-        moving = abs(updated - powers).sum(axis=(1, 2)) > tolerance * powers.sum(axis=(1, 2))
-        powers = updated
-        if not moving.all():
-            live, powers, norms = live[moving], powers[moving], norms[moving]
-        if not live.size:
-            break
-    return picks, ~np.isin(np.arange(len(y)), live)
+
+    def iterate(powers: Array, grid: Grid, patience: float) -> tuple[Array, Array, Array]:
+        norms, live = strength(anchors, grid), np.arange(len(y))
+        picks, still = _peaks(powers * norms, counts, grid), np.zeros(len(y))
+        final = powers
+        for _ in range(max_iterations):
+            before = picks[live]
+            per_side = np.split(before, np.cumsum(counts)[:-1], axis=-1)
+            chosen = np.dstack([grid.columns(weights[live, i], p) for i, p in enumerate(per_side)])
+            noise = (unexplained[live] + energy(_residual(y[live], chosen))) / spare_slots
+            updated = update_powers(powers, noise + LEAST_NOISE, y[live], anchors[live], grid)
+            change = abs(updated - powers).sum(axis=(1, 2)) / updated.sum(axis=(1, 2))
+            final[live], picks[live] = updated, _peaks(updated * norms, counts, grid)
+            still[live] = (still[live] + 1) * np.all(picks[live] == before, axis=-1)
+            moving = (change > tolerance) & (still[live] < patience)
+            live, powers, norms = live[moving], updated[moving], norms[moving]
+            if not live.size:
+                break
+        return final, picks, ~np.isin(np.arange(len(y)), live)
+
+    # The powers start broad, so most iterations need only a few of the grid's angles.
+    stride = grid.stride(COARSE_STEPS_A_BEAM)
+    coarse = grid.thinned(stride)
+    start = match(y, anchors, coarse) / strength(anchors, coarse) ** 2
+    powers, picks, converged = iterate(start, coarse, patience=np.inf)
+    if stride > 1:
+        _, picks, finished = iterate(grid.spread(powers, stride), grid, patience=2)
+        converged &= finished
+    return picks, converged
 
 
 def update_powers(powers: Array, noise: Array, y: Array, anchors: Array, grid: Grid) -> Array:
@@ -215,7 +229,7 @@ def _residual(y: Array, columns: Array) -> Array:
 def _compress(y: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Rotate the slots so that a few hold all the signal; also return the others' energy."""
     size = min(y.shape[-1], weights.shape[1] * weights.shape[-1])
-    triangle = np.linalg.qr(np.dstack([*np.moveaxis(weights, 1, 0), y]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.dstack([*np.moveaxis(weights, 1, 0), y]), mode="r"))
     per_side = np.split(triangle[:, :size, :-1], weights.shape[1], axis=-1)
     return triangle[:, :size, -1], np.stack(per_side, axis=1), energy(triangle[:, size:, -1])
 
@@ -262,7 +276,7 @@ def _search(
         return grid.angles_deg[picks], converged
 
     # The last argument only tells in_blocks how large a capture's spectra will be.
-    spectra = as_rows(grid.angles_deg, (*batch, 2), 1).reshape(-1, 2, len(grid.angles_deg))
+    spectra = np.broadcast_to(0.0, (int(np.prod(batch)), 2, len(grid.angles_deg)))
     rows = as_rows(y, batch, 1), as_rows(surface.weights, batch, 3), spectra
     angles, converged = in_blocks(solve, *rows)
     reflect, transmit = np.split(angles.reshape(*batch, sum(n_users)), [n_users[REFLECT]], axis=-1)

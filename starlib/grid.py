@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from starlib.angles import steering, to_frequency
 from starlib.arrays import Array
@@ -66,6 +67,25 @@ class Grid:
                 ranked = np.append(ranked, by_height[~np.isin(by_height, tops)])
             picks[row] = ranked[:count]
         return picks
+
+    def stride(self, steps_a_beam: int) -> int:
+        """The largest odd thinning that leaves `steps_a_beam` steps in a beamwidth, 1 / (N d)."""
+        n_elements, span = (len(self.kernel) + 1) // 2, np.ptp(self.angles_deg)
+        beams = max(np.radians(span) * n_elements * self.spacing, 4)
+        return 2 * int(max(len(self.angles_deg) / (beams * steps_a_beam) - 1, 0) / 2) + 1
+
+    def thinned(self, stride: int) -> "Grid":
+        """The middle angle of each run of `stride`."""
+        keep = slice(stride // 2, None, stride)
+        return Grid(self.angles_deg[keep], self.spacing, self.kernel[:, keep].copy())
+
+    def spread(self, powers: Array, stride: int) -> Array:
+        """Share powers on ``thinned(stride)`` smoothly among all of this grid's angles."""
+        run = np.minimum(np.arange(len(self.angles_deg)) // stride, powers.shape[-1] - 1)
+        shared = np.take(powers / stride, run, axis=-1)
+        for _ in range(2):  # steps become ramps, and ramps become curves with rounded peaks
+            shared = uniform_filter1d(shared, stride, mode="nearest")
+        return abs(shared)
 
 
 @lru_cache(maxsize=1)

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from starlib.files.reading import FORMAT_VERSION, Capture, lister_for, read_capture
-from starlib.files.writing import contents, replacing
+from starlib.files.reading import FORMAT_VERSION, Capture, read_capture
+from starlib.files.writing import contents, write
 from starlib.surface import Surface
 
 __all__ = ["FORMAT_VERSION", "Capture", "FileNote", "load", "save"]
@@ -44,9 +44,10 @@ def load(path: str | os.PathLike[str]) -> Capture:
     OSError
         If it cannot be opened.
     """
-    with open(Path(path).expanduser(), "rb") as file:
+    # Damaged numbers may overflow as they are converted; they are refused a moment later.
+    with open(Path(path).expanduser(), "rb") as file, np.errstate(all="ignore"):
         try:
-            capture = read_capture(file, lister_for(file))
+            capture = read_capture(file)
         except ValueError as error:
             raise ValueError(f"{os.fspath(path)}: {error}") from None
     for note in capture.notes:
@@ -75,14 +76,4 @@ def save(path: str | os.PathLike[str], y: ArrayLike, surface: Surface) -> None:
     >>> y.shape, surface.n_elements
     ((64,), 16)
     """
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".npz", ".mat"):
-        raise ValueError(f"{os.fspath(path)}: end the name in .npz or .mat, to choose the format.")
-    variables = contents(y, surface)
-    with replacing(path) as file:
-        if suffix == ".npz":
-            np.savez_compressed(file, **variables)
-        else:
-            from scipy.io import savemat
-
-            savemat(file, variables, do_compression=True)  # compression brings a checksum
+    write(path, contents(y, surface))

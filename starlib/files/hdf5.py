@@ -16,7 +16,8 @@ def variables(file: BinaryIO) -> Iterator[Variable]:
     import h5py
 
     from_matlab = file.read(6) == b"MATLAB"
-    yield from _members(h5py.File(file.name, "r", locking=False), (), from_matlab)
+    with h5py.File(file.name, "r", locking=False) as root:
+        yield from _members(root, (), from_matlab)
 
 
 def _members(group: Any, folder: tuple[str, ...], from_matlab: bool) -> Iterator[Variable]:
@@ -40,14 +41,14 @@ def _members(group: Any, folder: tuple[str, ...], from_matlab: bool) -> Iterator
 
 
 def _describe(dataset: Any, path: tuple[str, ...], from_matlab: bool) -> Variable:
-    attributes, dtype = dataset.attrs, dataset.dtype
+    dtype = dataset.dtype
     if dataset.external or dataset.is_virtual:
         return Variable(path, kind="link")
-    if attributes.get("MATLAB_empty", 0) or dataset.shape is None:
+    if _attribute(dataset, "MATLAB_empty") or dataset.shape is None:
         return Variable(path, (0, 0), partial(np.empty, (0, 0)))
-    if attributes.get("MATLAB_class") in (b"char", "char") or dtype.kind in "SU":
+    if _attribute(dataset, "MATLAB_class") == b"char" or dtype.kind in "SU":
         return Variable(path, kind="text")
-    if "MATLAB_object_decode" in attributes:
+    if "MATLAB_object_decode" in dataset.attrs:
         return Variable(path, kind="object")
     if dtype.names == ("real", "imag"):
         numeric = all(dtype[part].kind in "iuf" for part in dtype.names)
@@ -57,14 +58,24 @@ def _describe(dataset: Any, path: tuple[str, ...], from_matlab: bool) -> Variabl
         return Variable(path, kind="cell array" if dtype.kind == "O" else "not numbers")
     # MATLAB stores columns first and HDF5 rows first, so MATLAB reverses the axes.
     shape = dataset.shape[::-1] if from_matlab else dataset.shape
-    return Variable(path, shape, partial(_read, dataset, from_matlab))
+    return Variable(path, shape, partial(_read, dataset.file.filename, dataset.name, from_matlab))
 
 
-def _read(dataset: Any, from_matlab: bool) -> Array:
-    if prod(dataset.chunks or ()) * dataset.dtype.itemsize > MAX_BYTES:
-        raise ValueError("a compressed chunk is larger than the limit for the whole file")
-    stored = np.asarray(dataset[()])
-    array = stored
+def _attribute(dataset: Any, name: str) -> object:
+    """One of MATLAB's attributes. They have a fixed size; no other kind is opened."""
+    if name in dataset.attrs and not dataset.attrs.get_id(name).dtype.hasobject:
+        return dataset.attrs[name]
+    return None
+
+
+def _read(filename: str, name: str, from_matlab: bool) -> Array:
+    import h5py
+
+    with h5py.File(filename, "r", locking=False) as root:
+        dataset = root[name]
+        if prod(dataset.chunks or ()) * dataset.dtype.itemsize > MAX_BYTES:
+            raise ValueError("a compressed chunk is larger than the limit for the whole file")
+        array = stored = np.asarray(dataset[()])
     if stored.dtype.names:
         array = stored["real"].astype(complex)
         array.imag = stored["imag"]

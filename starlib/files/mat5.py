@@ -149,7 +149,7 @@ def _describe(record: Record, path: tuple[str, ...]) -> Iterator[Variable]:
             kind, size = record.tag()
             if kind != MATRIX:
                 raise ValueError("a struct lacks one of its fields")
-            end = record.position + size
+            end = record.position + size // 8 * 8  # Octave overstates some short text by 4
             if size:
                 yield from _describe(record, field)
             else:

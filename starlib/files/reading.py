@@ -62,7 +62,7 @@ class Capture:
         return iter((self.y, self.surface))
 
 
-def lister_for(file: BinaryIO) -> Lister:
+def _lister_for(file: BinaryIO) -> Lister:
     """Tell the format by the first bytes, whatever the file is called."""
     head = file.read(520)
     file.seek(0)
@@ -82,9 +82,9 @@ def lister_for(file: BinaryIO) -> Lister:
     )
 
 
-def read_capture(file: BinaryIO, lister: Lister) -> Capture:
+def read_capture(file: BinaryIO) -> Capture:
     """List the headers, choose the variables, check their size, and only then read them."""
-    variables = _list_all(file, lister)
+    variables = list_variables(file)
     stamp = {v.name: v for v in variables if v.name in (VERSION_NAME, SHAPES_NAME)}
     check_size(stamp.values())
     if VERSION_NAME in stamp:
@@ -104,7 +104,9 @@ def read_capture(file: BinaryIO, lister: Lister) -> Capture:
     return Capture(arrays["y"].copy(), surface, tuple(notes))
 
 
-def _list_all(file: BinaryIO, lister: Lister) -> list[Variable]:
+def list_variables(file: BinaryIO) -> list[Variable]:
+    """Everything that the file's headers name."""
+    lister = _lister_for(file)
     found: list[Variable] = []
     try:
         for variable in lister(file):

@@ -43,6 +43,20 @@ def contents(y: ArrayLike, surface: Surface) -> dict[str, Any]:
     return {VERSION_NAME: np.int32(FORMAT_VERSION), SHAPES_NAME: shapes, **arrays}
 
 
+def write(path: str | os.PathLike[str], variables: dict[str, Any]) -> None:
+    """Write named arrays, in the format that the extension names."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".npz", ".mat"):
+        raise ValueError(f"{os.fspath(path)}: end the name in .npz or .mat, to choose the format.")
+    with replacing(path) as file:
+        if suffix == ".npz":
+            np.savez_compressed(file, **variables)
+        else:
+            from scipy.io import savemat
+
+            savemat(file, variables, do_compression=True)  # compression brings a checksum
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Open a file that takes the place of `path` only once it is complete."""

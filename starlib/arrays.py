@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
-BLOCK_ENTRIES = 2**19  # entries of the largest array in one block of a batch: 8 MB
+BLOCK_ENTRIES = 2**18  # entries of the largest array in one block of a batch: 4 MB
 
 
 def finite_array(name: str, value: ArrayLike | None, dtype: type, min_axes: int = 0) -> Array:
@@ -78,6 +78,11 @@ def apply(matrix: Array, vector: Array) -> Array:
 def energy(vector: Array) -> Array:
     """Squared length along the last axis."""
     return np.vecdot(vector, vector).real
+
+
+def squared(values: Array) -> Array:
+    """Squared magnitude of each entry; quicker than ``abs(values) ** 2``."""
+    return (values * values.conj()).real
 
 
 def safe_inverse(gram: Array) -> Array:

@@ -1,5 +1,7 @@
 """Reasons to distrust a fit. They look at the samples and the angles, never at the method."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import betainc
 
@@ -10,12 +12,15 @@ from starlib.likelihood import (
     Fit,
     detection_threshold,
     evidence,
+    fit_at,
+    frequency_std,
+    merged,
     refine,
     scan,
     user_evidence,
     wrap,
 )
-from starlib.search import rivals
+from starlib.search import few_slots, rivals
 
 GRAZING_DEG = 80
 DECISIVE = np.log(100)  # the answer must be this much likelier, in logs, than a distant rival
@@ -65,8 +70,8 @@ SENTENCES = {
         "so the error exceeds the standard error. Use method 'ml'."
     ),
     "missed_user": (
-        "The residual has structure that another user or path would explain; ask for more "
-        "users, or let them be counted."
+        "The residual has structure that another user or path would explain. Try more users; "
+        "if that adds only weak ones, the channel or patterns are slightly wrong."
     ),
     "static_path": (
         "The residual holds a constant, as from a static path past the surface; fit it with "
@@ -107,7 +112,7 @@ def find_doubts(captures: Captures, fit: Fit, spacing: float, reach: float) -> d
         # Twice the threshold and 0.02° spare the ordinary scatter of a good method, and a grid's.
         "biased": (improvement > 2 * detection_threshold(captures))
         & np.any(abs(shift_deg) > 0.02, axis=1),
-        "merged": _merged(captures, fit) | _merged(captures, best),
+        "merged": merged(captures, fit) | merged(captures, best),
         **_support(captures, best),
         **_geometry(captures, fit, spacing, reach),
         **_ambiguity(captures, best, falls[:, :, 1:]),
@@ -118,16 +123,6 @@ def find_doubts(captures: Captures, fit: Fit, spacing: float, reach: float) -> d
         cause: flags if cause == "zeros" else flags & ~doubts["zeros"]
         for cause, flags in doubts.items()
     }
-
-
-def noise_estimate(captures: Captures, fit: Fit) -> Array:
-    """Noise power ``(n,)``: the misfit for each sample that the fit did not use up."""
-    return fit.misfit / (captures.n_free - 1.5 * fit.sides.shape[1])
-
-
-def frequency_std(captures: Captures, fit: Fit) -> Array:
-    """Standard error of each spatial frequency, ``(n, K)``."""
-    return np.sqrt(fit.spread * noise_estimate(captures, fit)[:, None])
 
 
 def _evidence(captures: Captures, worse: Array, better: Array, n_users: int) -> Array:
@@ -148,23 +143,10 @@ def _support(captures: Captures, fit: Fit) -> dict[str, Array]:
     return {"noise": nothing, "too_many": weak.any(axis=1) & ~nothing}
 
 
-def _merged(captures: Captures, fit: Fit) -> Array:
-    first, second = np.triu_indices(fit.sides.shape[1], k=1)
-    gap = abs(wrap(fit.frequency[:, first] - fit.frequency[:, second]))
-    std = frequency_std(captures, fit)
-    blur = np.clip(3 * np.hypot(std[:, first], std[:, second]), *_beams(captures, 0.02, 0.5))
-    return np.any((gap < blur) & (fit.sides[:, first] == fit.sides[:, second]), axis=1)
-
-
-def _beams(captures: Captures, *widths: float) -> list[float]:
-    """So many beamwidths, as spatial frequencies."""
-    return [width / captures.n_elements for width in widths]
-
-
 def _geometry(captures: Captures, fit: Fit, spacing: float, reach: float) -> dict[str, Array]:
     """Is an angle where the line of elements itself cannot be trusted?"""
     size = abs(fit.frequency)
-    furthest = size + np.minimum(3 * frequency_std(captures, fit), *_beams(captures, 0.5))
+    furthest = size + np.minimum(3 * frequency_std(captures, fit), captures.beamwidth / 2)
     grazing = (from_frequency(size, spacing) > GRAZING_DEG) | (furthest >= spacing)
     return {
         "grazing": grazing.any(axis=1),
@@ -180,7 +162,7 @@ def _ambiguity(captures: Captures, fit: Fit, falls: Array) -> dict[str, Array]:
     rows, rival = rivals(captures, fit, falls, quota=(n_users, n_users))
     close = _evidence(captures.take(rows), rival.misfit, fit.misfit[rows], n_users) < DECISIVE
     gaps = abs(wrap(rival.frequency[:, :, None] - fit.frequency[rows, None, :]))
-    (near,) = _beams(captures, 0.5)
+    near = captures.beamwidth / 2
     distant = np.any(gaps.min(axis=2, initial=1) > near, axis=1)  # else it only slid back
     crossed = np.any(rival.sides != fit.sides[rows], axis=1)
     every = np.arange(len(fit.misfit))
@@ -199,9 +181,26 @@ def _leftovers(captures: Captures, fit: Fit, falls: Array) -> dict[str, Array]:
 
     missed = worth(falls.max(axis=(1, 2))) > detection_threshold(captures, 3 * CHANCE)
     static = worth(abs(fit.residual.sum(axis=1)) ** 2 / n_slots) > -np.log(CHANCE)
+    if captures.n_free == n_slots and few_slots(captures, n_users):
+        static |= _constant_beats_a_user(captures, fit)
     inexact = _evidence(captures, fit.misfit, 0 * fit.misfit, n_users) > 0
     structure = inexact & ~missed & (_chance_of_field(captures, fit) < CHANCE)
     return {"missed_user": missed, "static_path": static, "structure": structure}
+
+
+def _constant_beats_a_user(captures: Captures, fit: Fit) -> Array:
+    """With few slots a false user can soak up a static path and leave no trace of it."""
+    y, weights = captures.y, captures.weights
+    centred = replace(
+        captures,
+        y=y - y.mean(axis=-1, keepdims=True),
+        weights=weights - weights.mean(axis=-2, keepdims=True),
+    )
+    other = fit_at(centred, fit.frequency, fit.sides)
+    swapped = other.misfit[:, None] + other.own_energy
+    return np.any(
+        evidence(captures, fit.misfit[:, None], swapped, fit.sides.shape[1]) > 0.1, axis=1
+    )
 
 
 def _chance_of_field(captures: Captures, fit: Fit) -> Array:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from starlib import baselines, search, solvers
 from starlib.angles import REFLECT, TRANSMIT, to_frequency
 from starlib.arrays import Array, as_rows, common_batch, energy, finite_array, in_blocks
-from starlib.doubt import SENTENCES, find_doubts, frequency_std, noise_estimate
-from starlib.likelihood import Captures, fit_at
+from starlib.doubt import SENTENCES, find_doubts
+from starlib.likelihood import Captures, fit_at, frequency_std, noise_estimate
 from starlib.model import Solution, check_sides, user_counts, without_static_path
 from starlib.result import Estimate, gather
 from starlib.surface import Surface
@@ -124,7 +124,7 @@ def judge(
         weights,
         as_rows(to_frequency(angles, surface.spacing), batch, 1),
         as_rows(np.asarray(solution.converged), batch, 0),
-        as_rows(~y.imag.any(axis=-1), batch, 0),
+        as_rows(np.count_nonzero(y.imag, axis=-1) == 0, batch, 0),
     )
     gains, std, noise, flags = (part.reshape(batch + part.shape[1:]) for part in parts)
     # du = spacing * cos(angle) * d(angle). A user with no gain has no angle to speak of.

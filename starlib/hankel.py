@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from starlib.angles import from_frequency, steering
@@ -31,7 +30,8 @@ def lift(x: ArrayLike, alpha: int) -> Array:
     x = np.asarray(x)
     if not 0 <= alpha < x.shape[-1]:
         raise ValueError(f"alpha must be from 0 to {x.shape[-1] - 1} (N - 1); got {alpha}.")
-    return sliding_window_view(x, alpha + 1, axis=-1).copy()
+    row, column = np.arange(x.shape[-1] - alpha)[:, None], np.arange(alpha + 1)
+    return x.take(row + column, axis=-1)
 
 
 def lift_stacked(fields: ArrayLike, alpha: int) -> Array:

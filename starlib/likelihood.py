@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import fft
 
-from starlib.arrays import Array, apply, energy, hermitian, safe_inverse
+from starlib.arrays import Array, apply, energy, hermitian, safe_inverse, squared
 from starlib.model import receive
 
-OVERSAMPLING = 8  # scan points in one beamwidth, 1/N
+OVERSAMPLING = 4  # scan points in one beamwidth, 1/N
 EXACT = 1e-20  # a misfit below this share of the samples' energy is rounding error
 
 
@@ -44,8 +45,8 @@ class Captures:
         """Work out `power` for samples ``(n, T)`` and weights ``(n, 2, T, N)``."""
         n_elements = weights.shape[-1]
         # The energy is a trigonometric polynomial of degree N - 1, so 2N values fix the rest.
-        few = energy(np.fft.fft(weights, 2 * n_elements).mT)
-        power = np.fft.irfft(np.fft.rfft(few), OVERSAMPLING * n_elements) * OVERSAMPLING / 2
+        few = energy(fft.fft(weights.mT, 2 * n_elements, axis=-2))
+        power = fft.irfft(fft.rfft(few), OVERSAMPLING * n_elements) * OVERSAMPLING / 2
         return cls(y, weights, power, min(reach, 0.5), y.shape[-1] - static_path)
 
     @property
@@ -54,9 +55,14 @@ class Captures:
         return self.weights.shape[-1]
 
     @property
+    def beamwidth(self) -> float:
+        """From the peak of a beam to its first null, as a spatial frequency: 1/N."""
+        return 1 / self.n_elements
+
+    @property
     def grid(self) -> Array:
         """The spatial frequencies that a scan visits, in the order of an FFT."""
-        return np.fft.fftfreq(self.power.shape[-1])
+        return fft.fftfreq(self.power.shape[-1])
 
     def take(self, rows: Array) -> Self:
         """The captures in the given rows, which may repeat."""
@@ -124,6 +130,14 @@ def _waves(frequency: Array, n_elements: int) -> Array:
     return waves.cumprod(axis=-1)
 
 
+def _best_gains(columns: Array, y: Array) -> tuple[Array, Array, Array, Array]:
+    """Least squares on responses B, keeping its workings: Bᴴ, (BᴴB)⁻¹, gains, residual."""
+    adjoint = hermitian(columns)
+    inverse = safe_inverse(adjoint @ columns)
+    gains = apply(inverse, apply(adjoint, y))
+    return adjoint, inverse, gains, y - apply(columns, gains)
+
+
 def fit_at(captures: Captures, frequency: Array, sides: Array) -> Fit:
     """Fit the gains of users at the given frequencies and sides, both ``(n, K)``."""
     waves = _waves(frequency, captures.n_elements)
@@ -131,39 +145,36 @@ def fit_at(captures: Captures, frequency: Array, sides: Array) -> Fit:
     heard = receive(captures.weights, np.concatenate([waves, rates], axis=1), np.tile(sides, 2))
     columns, slopes = np.split(heard, 2, axis=-1)
 
-    # The gains enter linearly, so least squares gives them outright.
-    adjoint = hermitian(columns)
-    inverse = safe_inverse(adjoint @ columns)
-    gains = apply(inverse, apply(adjoint, captures.y))
-    residual = captures.y - apply(columns, gains)
+    adjoint, inverse, gains, residual = _best_gains(columns, captures.y)
 
     # Moving a user changes the fit along its slope, less whatever new gains would undo.
     jacobian = (slopes - columns @ (inverse @ (adjoint @ slopes))) * gains[:, None, :]
     adjoint = hermitian(jacobian)
     covariance = safe_inverse((adjoint @ jacobian).real)
+    step = apply(covariance, apply(adjoint, residual).real)
+    # The straight-line model behind that step holds for about half a beamwidth.
+    step /= np.maximum(1, 2 * captures.n_elements * abs(step).max(axis=1, initial=0))[:, None]
     return Fit(
         frequency,
         sides,
         gains,
         residual,
         misfit=energy(residual),
-        own_energy=abs(gains) ** 2 / abs(np.diagonal(inverse, axis1=1, axis2=2)),
-        step=apply(covariance, apply(adjoint, residual).real),
+        own_energy=squared(gains) / abs(np.diagonal(inverse, axis1=1, axis2=2)),
+        step=step,
         spread=abs(np.diagonal(covariance, axis1=1, axis2=2)) / 2,
         converged=np.zeros(len(frequency), bool),
     )
 
 
-def refine(captures: Captures, frequency: Array, sides: Array, max_steps: int = 50) -> Fit:
+def refine(captures: Captures, frequency: Array, sides: Array, max_steps: int = 200) -> Fit:
     """Move all the users together, by Gauss-Newton steps, to the nearest least misfit."""
     fit = fit_at(captures, frequency, sides)
     rows = np.arange(len(frequency))  # the captures that are still moving
     length = np.ones(len(rows))  # the share of the full step that each will try
     converged = np.zeros(len(rows), bool)
-    for _ in range(max_steps):
-        # The linear model behind the step holds for about half a beamwidth.
-        beamwidths = abs(fit.step[rows]).max(axis=1, initial=0) * captures.n_elements
-        step = fit.step[rows] * (length[rows] / np.maximum(1, 2 * beamwidths))[:, None]
+    for _ in range(max_steps if len(rows) else 0):
+        step = fit.step[rows] * length[rows, None]
         trial = fit_at(captures, captures.confine(fit.frequency[rows] + step), sides[rows])
 
         fall = fit.misfit[rows] - trial.misfit
@@ -197,28 +208,25 @@ def scan(captures: Captures, frequency: Array, sides: Array, replace: bool = Fal
         For each side: scan 0 keeps all the users and, with `replace`, scan k + 1 lacks user k.
     """
     columns = receive(captures.weights, _waves(frequency, captures.n_elements), sides)
-    adjoint = hermitian(columns)
-    inverse = safe_inverse(adjoint @ columns)
-    gains = apply(inverse, apply(adjoint, captures.y))
-    residual = captures.y - apply(columns, gains)
+    adjoint, inverse, gains, residual = _best_gains(columns, captures.y)
 
     # The inner product of any vector v with the responses on the grid is the FFT of vᴴW.
     probes = np.concatenate([residual.conj()[:, None], adjoint], axis=1)
-    products = np.fft.fft(probes[:, None] @ captures.weights, captures.power.shape[-1])
+    products = fft.fft(probes[:, None] @ captures.weights, captures.power.shape[-1])
     match, overlap = products[:, :, :1], products[:, :, 1:]
     borrowed = inverse[:, None] @ overlap  # the users' gains that best imitate each response
     power = captures.power[:, :, None]
-    fresh = power - np.vecdot(overlap, borrowed, axis=2).real[:, :, None]
+    fresh = power - np.vecdot(overlap.mT, borrowed.mT).real[:, :, None]
     if replace:
         # Leaving user k out hands its private direction back to the residual and the response.
         private = 1 / abs(np.diagonal(inverse, axis1=1, axis2=2))[:, None, :, None]
         returned = private * gains.conj()[:, None, :, None] * borrowed
         match = np.concatenate([match, match + returned], axis=2)
-        fresh = np.concatenate([fresh, fresh + private * abs(borrowed) ** 2], axis=2)
+        fresh = np.concatenate([fresh, fresh + private * squared(borrowed)], axis=2)
     # A response that the users already span, or that the surface cannot hear, offers nothing.
     usable = fresh > 1e-8 * power.max(axis=(1, 3), keepdims=True)
     usable &= abs(captures.grid) <= captures.reach
-    return np.divide(abs(match) ** 2, fresh, out=np.zeros(fresh.shape), where=usable)
+    return np.divide(squared(match), fresh, out=np.zeros(fresh.shape), where=usable)
 
 
 def evidence(captures: Captures, worse: Array, better: Array, n_users: int) -> Array:
@@ -248,3 +256,22 @@ def detection_threshold(captures: Captures, false_alarm: float = 0.003) -> Array
     n_sides = np.maximum(np.count_nonzero(captures.power.max(axis=-1) > 0, axis=-1), 1)
     tries = 1 + np.sqrt(10) * captures.n_elements * 2 * captures.reach
     return np.log(n_sides * tries / false_alarm)
+
+
+def noise_estimate(captures: Captures, fit: Fit) -> Array:
+    """Noise power ``(n,)``: the misfit for each sample that the fit did not use up."""
+    return fit.misfit / (captures.n_free - 1.5 * fit.sides.shape[1])
+
+
+def frequency_std(captures: Captures, fit: Fit) -> Array:
+    """Standard error of each spatial frequency, ``(n, K)``."""
+    return np.sqrt(fit.spread * noise_estimate(captures, fit)[:, None])
+
+
+def merged(captures: Captures, fit: Fit) -> Array:
+    """Whether two users on one side are within their own uncertainty of each other, ``(n,)``."""
+    first, second = np.triu_indices(fit.sides.shape[1], k=1)
+    gap = abs(wrap(fit.frequency[:, first] - fit.frequency[:, second]))
+    std, beam = frequency_std(captures, fit), captures.beamwidth
+    blur = np.clip(3 * np.hypot(std[:, first], std[:, second]), 0.02 * beam, 0.5 * beam)
+    return np.any((gap < blur) & (fit.sides[:, first] == fit.sides[:, second]), axis=1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from starlib.arrays import Array, apply, hermitian
+from starlib.arrays import Array
 from starlib.hankel import average_paired, average_stacked, lift_paired, lift_stacked, truncate
 
 # Takes fields (n_rows, n_blocks, N) and the rows of the batch they belong to; returns fields.
@@ -79,15 +79,6 @@ def pgd_ap(
     return Run(field, converged, n_iterations, np.stack(iterates, axis=1) if history else None)
 
 
-def downhill_direction(matrix: Array, y: Array, field: Array) -> Array:
-    """The direction ``Aᴴ(y - Ax)`` in which the misfit falls fastest, shaped like `field`.
-
-    Shapes are ``(..., T, 2N)``, ``(..., T)`` and ``(..., 2, N)``.
-    """
-    residual = y - apply(matrix, field.reshape(*field.shape[:-2], -1))
-    return apply(hermitian(matrix), residual).reshape(field.shape)
-
-
 def project_stacked(fields: Array, alpha: int, rank: int) -> Array:
     """One lift, truncate, average pass over fields ``(..., n_blocks, N)`` that share users."""
     return average_stacked(truncate(lift_stacked(fields, alpha), rank), fields.shape[-2])
@@ -96,12 +87,6 @@ def project_stacked(fields: Array, alpha: int, rank: int) -> Array:
 def project_paired(fields: Array, alpha: int, rank: int) -> Array:
     """One lift, truncate, average pass over the two sides' fields ``(..., 2, N)``."""
     return average_paired(truncate(lift_paired(fields, alpha), rank))
-
-
-def largest_eigenvalue(matrix: Array) -> Array:
-    """The largest eigenvalue of AᴴA, for matrices A of shape ``(..., rows, columns)``."""
-    tall = matrix if matrix.shape[-2] >= matrix.shape[-1] else matrix.mT
-    return np.linalg.eigvalsh(hermitian(tall) @ tall)[..., -1]
 
 
 def step_interval(eigenvalue: ArrayLike, alpha: int) -> tuple[Array, Array]:

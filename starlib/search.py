@@ -9,6 +9,8 @@ from starlib.likelihood import (
     Fit,
     detection_threshold,
     evidence,
+    fit_at,
+    merged,
     refine,
     scan,
     user_evidence,
@@ -18,8 +20,7 @@ from starlib.model import Solution, without_static_path
 from starlib.surface import Surface
 
 RESTARTS = 32  # most fresh starts for a capture whose fit is unconvincing
-PLENTY = 8  # with this many slots a user, fresh starts no longer find better fits
-ALWAYS_COUNT_TO = 8  # users hide one another, so a count tries this many before it may stop
+ALWAYS_COUNT_TO = 7  # users hide one another, so a count tries this many before it may stop
 
 
 def ml(
@@ -76,7 +77,8 @@ def greedy(
         side, peak, _ = highest(captures, fall, room_left(sides, quota)[..., None])
         frequency, sides = np.column_stack([frequency, peak]), np.column_stack([sides, side])
         if frequency.shape[1] < total:
-            frequency = refine(captures, frequency, sides, max_steps=1).frequency
+            # One step off the grid, lest the next pick go to mending this one's rounding.
+            frequency = captures.confine(frequency + fit_at(captures, frequency, sides).step)
     return refine(captures, frequency, sides)
 
 
@@ -85,9 +87,12 @@ def repick(captures: Captures, fit: Fit, quota: tuple[int, int]) -> Fit:
     rows = np.arange(len(fit.misfit))
     for _ in range(2 * fit.sides.shape[1]):
         part, before = captures.take(rows), fit.take(rows)
-        falls = scan(part, before.frequency, before.sides, replace=True)[:, :, 1:]
-        offered, other = rivals(part, before, falls, quota)
-        fit = fit.improved(rows[offered], other)
+        falls = scan(part, before.frequency, before.sides, replace=True)
+        for offered, other in (
+            rivals(part, before, falls[:, :, 1:], quota),
+            trades(part, before, falls[:, :, 0], quota),
+        ):
+            fit = fit.improved(rows[offered], other)
         rows = rows[fit.misfit[rows] < (1 - 1e-4) * before.misfit]
         if not len(rows):
             break
@@ -118,7 +123,7 @@ def rivals(
     """
     own_side = fit.sides[..., None] == (REFLECT, TRANSMIT)  # (n, K, 2)
     may_stand = own_side | room_left(fit.sides, quota)[:, None]
-    near = abs(wrap(captures.grid - fit.frequency[..., None])) < 0.5 / captures.n_elements
+    near = abs(wrap(captures.grid - fit.frequency[..., None])) < captures.beamwidth / 2
     allowed = may_stand[..., None] & ~(own_side[..., None] & near[:, :, None])
     falls = falls.swapaxes(1, 2)
     side, peak, fall = highest(captures, falls, allowed & is_peak(falls))
@@ -128,10 +133,33 @@ def rivals(
     return rows, refine(captures.take(rows), frequency, sides)
 
 
+def trades(captures: Captures, fit: Fit, falls: Array, quota: tuple[int, int]) -> tuple[Array, Fit]:
+    """Where the residual still holds a user, fits that take that one in and drop another.
+
+    This frees a fit in which every user is propping up its neighbours, so that none can leave
+    first. `falls` is the scan that keeps them all; the result is as for `rivals`.
+    """
+    total = fit.sides.shape[1]
+    side, peak, fall = highest(captures, falls, np.greater(quota, 0)[:, None])
+    worth = evidence(captures, fit.misfit[:, None], (fit.misfit - fall)[:, None], total + 1)
+    rows = np.flatnonzero(worth[:, 0] > detection_threshold(captures))
+    if not len(rows):
+        return rows, fit.take(rows)
+    sides = np.column_stack([fit.sides, side])[rows]
+    more = refine(captures.take(rows), np.column_stack([fit.frequency, peak])[rows], sides)
+    overfull = side_counts(sides) > quota
+    may_go = np.take_along_axis(overfull, sides, axis=1) | ~overfull.any(axis=1, keepdims=True)
+    weakest = np.where(may_go, more.own_energy, np.inf).argmin(axis=1)
+    stay, shape = np.arange(total + 1) != weakest[:, None], (len(rows), total)
+    return rows, refine(
+        captures.take(rows), more.frequency[stay].reshape(shape), sides[stay].reshape(shape)
+    )
+
+
 def restart(captures: Captures, fit: Fit, quota: tuple[int, int], restarts: int) -> Fit:
     """Search again from other first picks, where slots are few and the fit is unconvincing."""
     total = fit.sides.shape[1]
-    if total < 2 or captures.n_free >= PLENTY * total:
+    if total < 2 or not few_slots(captures, total):
         return fit
     first = scan(captures, fit.frequency[:, :0], fit.sides[:, :0])[:, :, 0]
     first *= is_peak(first) * (np.array(quota) > 0)[:, None]
@@ -180,8 +208,8 @@ def best_count(captures: Captures, quota: tuple[int, int]) -> Array:
         fit = greedy(captures, fit.frequency, fit.sides, quota, total)
         fit = restart(captures, repick(captures, fit, quota), quota, RESTARTS)
         lead += evidence(captures, before[:, None], fit.misfit[:, None], total)[:, 0] - charge
-        counts[rows[lead > 0]] = side_counts(fit.sides[lead > 0])
-        lead = np.minimum(lead, 0)
+        best = (lead > 0) & ~merged(captures, fit)  # a merged pair mimics a flaw, not two users
+        counts[rows[best]], lead[best] = side_counts(fit.sides[best]), 0
         if total >= ALWAYS_COUNT_TO:
             going = lead > -charge
             if not going.any():
@@ -189,6 +217,11 @@ def best_count(captures: Captures, quota: tuple[int, int]) -> Array:
             rows, lead = rows[going], lead[going]
             captures, fit = captures.take(going), fit.take(going)
     return counts
+
+
+def few_slots(captures: Captures, n_users: int) -> bool:
+    """Whether a wrong fit can pass for a right one; with more slots this was hardly ever seen."""
+    return captures.n_free <= 16 + 6 * n_users
 
 
 def side_counts(sides: Array) -> Array:

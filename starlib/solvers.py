@@ -25,8 +25,6 @@ from starlib.model import Solution, coupling, responses, sensing_matrix, without
 from starlib.pgd import (
     Move,
     Run,
-    downhill_direction,
-    largest_eigenvalue,
     pgd_ap,
     project_paired,
     project_stacked,
@@ -260,7 +258,7 @@ def _solve_tied(
     """Algorithm 1 on (x_R, x_T); also returns two blocks that stand for all the slots."""
     # With ties = QR, the T blocks `ties @ x` and the two blocks `R @ x` lift to matrices with
     # the same singular values and right singular vectors, so two blocks are enough.
-    mix = np.linalg.qr(ties, mode="r")
+    mix = np.linalg.qr(ties).R
     mixes = as_rows(mix, _batch(y, surface), 2)
     unmixes = np.linalg.pinv(mixes, rtol=1e-10)
 
@@ -306,17 +304,17 @@ def _solve_for_sides(
 ) -> Run:
     """Run PGD-AP on the two sides' fields, holding that of an empty side at zero."""
     matrix = sensing_matrix(surface) * np.repeat(np.greater(n_users, 0), surface.n_elements)
-    # With A = QR, the small R and Qᴴy give the same gradient however many slots there are.
-    basis, matrix = np.linalg.qr(matrix)
-    reduced = apply(hermitian(basis), y)
-    batch = _batch(y, surface)
-    matrices, samples = as_rows(matrix, batch, 2), as_rows(reduced, batch, 1)
+    # With AᴴA and Aᴴy in hand, an iteration costs the same however many slots there are.
+    adjoint, batch = hermitian(matrix), _batch(y, surface)
+    gram = adjoint @ matrix
+    grams, matches = as_rows(gram, batch, 2), as_rows(apply(adjoint, y), batch, 1)
 
     def downhill(fields: Array, rows: Array) -> Array:
-        return downhill_direction(matrices[rows], samples[rows], fields)
+        moving = grams if len(rows) == len(grams) else grams[rows]  # indexing would copy
+        return (matches[rows] - apply(moving, fields.reshape(len(rows), -1))).reshape(fields.shape)
 
-    start = _start(matrix, reduced, settings)
-    return _run(y, surface, downhill, project, start, largest_eigenvalue(matrix), alpha, settings)
+    start, eigenvalue = _start(matrix, y, settings), np.linalg.eigvalsh(gram)[..., -1]
+    return _run(y, surface, downhill, project, start, eigenvalue, alpha, settings)
 
 
 def _start(matrix: Array, y: Array, settings: Settings) -> Array:

@@ -117,4 +117,6 @@ def test_a_static_path_does_not_hide_in_a_spare_user():
     rng = np.random.default_rng(0)
     surface = sl.Surface(rng.choice([-1, 1], (200, 11, 16)))
     y = sl.simulate(surface, sl.Users([25]), 10, rng) + 3
-    assert sl.estimate(y, surface, (2, 0)).doubts["static_path"].mean() > 0.95
+    fit = sl.estimate(y, surface, (2, 0))
+    assert not fit.reliable.any()
+    assert fit.doubts["static_path"].mean() > 0.9

@@ -1,0 +1,129 @@
+"""``starlib experiment``: run one of the experiments and write its table."""
+
+import argparse
+import importlib
+import runpy
+import sys
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+# Named here, not imported, so that the other commands start without loading joblib.
+NAMES = ("spectrum", "coverage", "convergence", "snr", "runtime", "size", "slots", "separation")
+
+
+def add_command(subparsers: Any) -> None:
+    """Add ``experiment`` to the command line."""
+    parser = subparsers.add_parser(
+        "experiment",
+        help="run a Monte Carlo experiment",
+        description="Run an experiment and write its table as CSV. One seed gives one table, "
+        "whatever the number of workers. With --out, a run that is killed resumes when repeated.",
+    )
+    add = parser.add_argument
+    add("name", choices=NAMES, metavar="NAME", help=", ".join(NAMES))
+    add("--trials", type=int, default=1000, metavar="L", help="at each point (default 1000)")
+    add("--seed", type=int, default=0, metavar="S", help="(default 0)")
+    add("--jobs", type=int, default=1, metavar="J", help="workers (default 1; -1 for one a core)")
+    add("--scheduler", metavar="ADDRESS", help="send the work to this Dask scheduler")
+    add("--out", type=Path, metavar="FILE.csv", help="write the table here, not to the screen")
+    add("--plot", type=Path, metavar="OUT.png", help="also draw the figure")
+    add(
+        "--methods",
+        nargs="+",
+        metavar="M",
+        help="in place of the experiment's own: ml, paired, omp-joint, crb, ..., or your own "
+        "estimator as FILE.py:FUNCTION or MODULE:FUNCTION",
+    )
+    add(
+        "--set",
+        type=setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUES",
+        help="change a setting, as in snr_db=-10,0,10 or n_slots=32; may be repeated",
+    )
+    add("--quiet", action="store_true", help="show no progress bar")
+    parser.set_defaults(run=run)
+
+
+def setting(text: str) -> tuple[str, list[Any]]:
+    """Read ``key=1,2.5,word``."""
+    key, _, values = text.partition("=")
+    if not key or not values:
+        raise argparse.ArgumentTypeError(f"write KEY=VALUES, as in snr_db=0,10; got {text!r}")
+    return key, [_number(value) for value in values.split(",")]
+
+
+def _number(text: str) -> int | float | str:
+    for kind in int, float:
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def load_method(text: str) -> Any:
+    """A method's name as it is, or the function that ``FILE.py:FUNCTION`` names."""
+    from starlib.montecarlo import Method
+
+    source, _, name = text.rpartition(":")
+    if not source:
+        return text
+    # As when Python runs a script, so that the estimator can import its neighbours.
+    is_file = source.endswith(".py")
+    sys.path.insert(0, str(Path(source).resolve().parent if is_file else Path.cwd()))
+    names = runpy.run_path(source) if is_file else vars(importlib.import_module(source))
+    found = names.get(name)
+    if isinstance(found, Method):
+        return Method(text, found.estimator, found.batched)
+    if not callable(found):
+        raise ValueError(f"{source} has no function {name!r}; define {name}(y, surface, n_users).")
+    return Method(text, found)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run the experiment that the arguments describe."""
+    from starlib import experiments
+
+    settings = dict(args.set)
+    known = [*experiments.EXPERIMENTS[args.name].sweep, *experiments.SETTINGS]
+    if unknown := settings.keys() - set(known):
+        raise ValueError(
+            f"--set has no {min(unknown)!r} here; try {', '.join(dict.fromkeys(known))}."
+        )
+    if args.plot:
+        _check_picture(args.plot)
+    with warnings.catch_warnings(record=True) as caught:
+        table = experiments.run(
+            args.name,
+            args.trials,
+            args.seed,
+            methods=args.methods and [load_method(text) for text in args.methods],
+            jobs=args.jobs,
+            scheduler=args.scheduler,
+            out=args.out,
+            progress=not args.quiet,
+            **settings,
+        )
+    if args.out is None:
+        print(table.to_csv(), end="")
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        print(f"starlib: warning: {message}", file=sys.stderr)
+    if args.plot:
+        import matplotlib
+
+        matplotlib.use("Agg")
+        from starlib.plots import curves, use_style
+
+        use_style()
+        curves.plot(table).savefig(args.plot)
+    return 0
+
+
+def _check_picture(path: Path) -> None:
+    """Refuse now what would otherwise fail after all the work."""
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"{path}: end the plot's name in .png, .pdf or .svg.")
+    if not path.parent.is_dir():
+        raise ValueError(f"{path}: there is no folder {path.parent}; make it first.")

@@ -39,9 +39,12 @@ sphinx:
   config:
     include_patterns: ["book/**"]
     language: en
+    html_domain_indices: false
+    html_use_index: false
     html_title: Finding Directions with a Smart Surface
     html_theme_options:
       show_toc_level: 1
+      search_bar_text: Search this book
       use_fullscreen_button: false
       navigation_with_keys: false  # the arrow keys belong to the sliders
     myst_heading_anchors: 3
@@ -52,6 +55,7 @@ sphinx:
     nb_render_markdown_format: myst
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
+    autodoc_default_options: {members: true}
     autodoc_member_order: bysource
     autodoc_typehints: none  # the docstrings give types, with shapes and units
     autodoc_preserve_defaults: true

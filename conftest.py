@@ -2,9 +2,9 @@
 
 import os
 
-from booktools import ONE_THREAD
+from booktools import kernel_environment
 
-os.environ.update(ONE_THREAD, STARLIB_SLIDERS="test")  # before NumPy loads; kernels inherit them
+os.environ.update(kernel_environment(sliders="test"))  # before NumPy loads; kernels inherit it
 
 import jupytext
 import nbformat

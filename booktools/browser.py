@@ -1,37 +1,19 @@
-"""Serve a built site on this machine, and open it in Chromium."""
+"""Open built pages in Chromium."""
 
 import os
 import shutil
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from typing import Any
 
 from playwright.sync_api import Browser, Page, ViewportSize, sync_playwright
+
+from booktools.server import served
 
 DESKTOP: ViewportSize = {"width": 1366, "height": 900}
 PHONE: ViewportSize = {"width": 375, "height": 740}
 NO_CHROMIUM = "No Chromium found; install it, or set CHROMIUM to its path or to Chrome's."
-
-
-class _QuietHandler(SimpleHTTPRequestHandler):
-    def log_message(self, format: str, *args: Any) -> None:
-        pass
-
-
-@contextmanager
-def served(folder: Path, port: int = 0) -> Iterator[str]:
-    """Serve `folder` on the loopback interface, and give its address."""
-    handler = partial(_QuietHandler, directory=str(folder))
-    with ThreadingHTTPServer(("127.0.0.1", port), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}"
-        finally:
-            server.shutdown()
+SHEET_HEIGHT = 1800  # pixels of page in one screenshot
 
 
 def find_chromium() -> str | None:
@@ -63,3 +45,26 @@ def unfold(page: Page) -> None:
     """Open every solution and proof."""
     script = "folds => folds.forEach(fold => fold.classList.remove('toggle-hidden'))"
     page.locator(".toggle-hidden").evaluate_all(script)
+
+
+def photograph(name: str, site: Path, folder: Path, dark: bool = False) -> list[Path]:
+    """Save screenshots of a built page, unfolded, at desktop and phone width."""
+    folder.mkdir(parents=True, exist_ok=True)
+    saved = []
+    with served(site) as address, chromium() as browser:
+        for device, size in ("desktop", DESKTOP), ("phone", PHONE):
+            page = browser.new_page(viewport=size, color_scheme="dark" if dark else "light")
+            visit(page, f"{address}/{name}.html")
+            unfold(page)
+            page.wait_for_timeout(500)  # the folds are animated
+            height = page.evaluate("document.documentElement.scrollHeight")
+            for old in folder.glob(f"{device}-*.png"):
+                old.unlink()
+            for number, top in enumerate(range(0, height, SHEET_HEIGHT), 1):
+                saved.append(folder / f"{device}-{number:02}.png")
+                page.screenshot(
+                    path=saved[-1],
+                    full_page=True,
+                    clip={"x": 0, "y": top, "width": size["width"], "height": SHEET_HEIGHT},
+                )
+    return saved

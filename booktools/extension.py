@@ -1,37 +1,66 @@
 """The Sphinx extension that _config.yml loads."""
 
+import base64
+import hashlib
 import os
+import re
 from pathlib import Path
 from typing import Any
 
+import nbformat
 from docutils import nodes
+from myst_nb.ext.eval import EvalRoleAny
 from sphinx.application import Sphinx
 from sphinx.config import Config
+from sphinx.environment import BuildEnvironment
 
-from booktools import ONE_THREAD, ROOT
+import starlib
+from booktools import ROOT, kernel_environment
+from booktools.downloads import portable_notebook
 from booktools.pages import is_notebook, macros
+from booktools.repository import repository_url
 from booktools.transforms import ArrangeCells, link_to_api, link_to_labels
+
+Context = dict[str, Any]
 
 
 def setup(app: Sphinx) -> dict[str, Any]:
     """Register the book's hooks."""
-    os.environ.update(ONE_THREAD, STARLIB_SLIDERS="static")  # the kernels inherit these
+    os.environ.update(kernel_environment(sliders="static"))
     app.add_transform(ArrangeCells)
+    app.add_role("eval", RememberedEval(), override=True)
     app.add_css_file("book.css", priority=900)
     app.add_js_file("explore.js", loading_method="defer")
     app.connect("config-inited", configure)
     app.connect("builder-inited", write_assignments)
+    app.connect("env-before-read-docs", share_out_notebooks)
+    app.connect("source-read", run_removed_cells)
+    app.connect("autodoc-skip-member", document_once)
     app.connect("doctree-read", link_to_labels)
     app.connect("doctree-read", depend_on_library)
     app.connect("doctree-resolved", link_to_api)
-    app.connect("html-page-context", drop_thebe, priority=900)
+    # The theme makes its buttons at priority 501, and may copy a notebook of its own then.
+    app.connect("html-page-context", offer_notebook, priority=400)
+    app.connect("html-page-context", write_notebook, priority=900)
+    app.connect("html-page-context", lighten_page, priority=900)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
 
 
 def configure(app: Sphinx, config: Config) -> None:
     """Make the settings that cannot be written down in _config.yml."""
     config.html_static_path.append(str(Path(__file__).with_name("static")))
+    config.templates_path.append(str(Path(__file__).with_name("templates")))
     config.mathjax3_config = {"tex": {"macros": macros()}}
+    if url := repository_url():
+        config.html_theme_options.update(
+            repository_url=url,
+            repository_branch="HEAD",
+            use_repository_button=True,
+            launch_buttons={
+                "binderhub_url": "https://mybinder.org",
+                "notebook_interface": "jupyterlab",
+            },
+        )
 
 
 def write_assignments(app: Sphinx) -> None:
@@ -42,19 +71,85 @@ def write_assignments(app: Sphinx) -> None:
         write_notebooks()
 
 
+def share_out_notebooks(app: Sphinx, env: BuildEnvironment, docnames: list[str]) -> None:
+    """Deal the slow pages out evenly, for Sphinx gives each worker one stretch of this list."""
+    slow_first = sorted(docnames, key=lambda name: not _executes(app, name))
+    workers = max(app.parallel, 1)
+    docnames[:] = [name for worker in range(workers) for name in slow_first[worker::workers]]
+
+
+def run_removed_cells(app: Sphinx, name: str, source: list[str]) -> None:
+    """Retag ``remove-cell`` cells, which MyST-NB would run too late for {eval}, or never."""
+    if _executes(app, name):
+        tag = re.compile(r"^(:?tags: *\[.*)remove-cell", re.MULTILINE)
+        source[0] = tag.sub(r"\1remove-input, remove-output", source[0])
+
+
+def document_once(
+    app: Sphinx, what: str, name: str, member: object, skip: bool, options: object
+) -> bool | None:
+    """Leave a name out of its own module's section if the API has it as ``starlib.name``."""
+    exported = name in starlib.__all__ and getattr(starlib, name) is member
+    in_submodule = what == "module" and app.env.temp_data["autodoc:module"] != "starlib"
+    return True if exported and in_submodule else None
+
+
 def depend_on_library(app: Sphinx, doctree: nodes.document) -> None:
     """Have a notebook run again when the library or a stored table has changed."""
-    if is_notebook(Path(app.env.doc2path(app.env.docname))):
+    if _executes(app, app.env.docname):
         for pattern in "starlib/**/*.py", "starlib/**/*.mplstyle", "book/results/*.csv":
             for path in ROOT.glob(pattern):
                 app.env.note_dependency(str(path))
 
 
-def drop_thebe(
-    app: Sphinx, pagename: str, templatename: str, context: dict[str, Any], doctree: object
-) -> None:
-    """Leave out the scripts of Thebe, which the book does not use and which fail without it."""
+class RememberedEval(EvalRoleAny):
+    """The {eval} role, which also keeps each value for the downloadable notebook."""
+
+    text: str
+
+    def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
+        expression = self.text
+        # After a cell that ends in a semicolon, IPython shows only what it is told to display.
+        self.text = f"__import__('IPython').display.display(({expression}))"
+        shown, messages = super().run()
+        env = self.document.settings.env
+        value = shown[0].children[0].astext() if shown else ""
+        env.metadata[env.docname].setdefault("numbers", []).append((expression, value))
+        return shown, messages
+
+
+def offer_notebook(app: Sphinx, name: str, template: str, context: Context, tree: object) -> None:
+    """Put an .ipynb in the page's download menu."""
+    if name in app.env.all_docs and _executes(app, name):
+        context["ipynb_source"] = f"{name}.ipynb"
+
+
+def write_notebook(app: Sphinx, name: str, template: str, context: Context, tree: object) -> None:
+    """Write the .ipynb that the menu offers."""
+    if "ipynb_source" in context:
+        numbers = app.env.metadata[name].get("numbers", [])
+        path = Path(app.outdir, "_sources", context["ipynb_source"])
+        path.parent.mkdir(parents=True, exist_ok=True)
+        nbformat.write(portable_notebook(name, numbers, repository_url()), path)
+
+
+def lighten_page(app: Sphinx, name: str, template: str, context: Context, tree: object) -> None:
+    """Move the sliders' frames into files, and drop Thebe's scripts, which fail when unused."""
+
+    def to_file(frame: re.Match[str]) -> str:
+        picture = base64.b64decode(frame[1])
+        path = f"_frames/{hashlib.sha256(picture).hexdigest()[:16]}.webp"
+        Path(app.outdir, "_frames").mkdir(exist_ok=True)
+        Path(app.outdir, path).write_bytes(picture)
+        return str(context["pathto"](path, 1))
+
+    if "body" in context:
+        context["body"] = re.sub(r"data:image/webp;base64,([\w+/=]+)", to_file, context["body"])
     for kind in "script_files", "css_files":
         context[kind][:] = [
             file for file in context[kind] if "thebe" not in f"{file.filename}{file.attributes}"
         ]
+
+
+def _executes(app: Sphinx, name: str) -> bool:
+    return is_notebook(Path(app.env.doc2path(name)))

@@ -57,7 +57,7 @@ def _take_caption(cell: nodes.Element) -> bool:
         return False
     if not paragraph.astext().startswith(CAPTION_MARK):
         return False
-    mark = paragraph.index(paragraph.next_node(nodes.strong))
+    mark = paragraph.first_child_matching_class(nodes.strong) or 0
     output = cell.children[-1]
     assert isinstance(output, nodes.Element)
     caption = nodes.caption("", "", *paragraph.children[mark + 1 :])

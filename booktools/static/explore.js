@@ -17,4 +17,11 @@ for (const figure of document.querySelectorAll(".explore")) {
 
   figure.addEventListener("input", show);
   show();
+
+  // Fetch the other frames once the figure is in sight, so that dragging never waits.
+  new IntersectionObserver((entries, observer) => {
+    if (!entries.some((entry) => entry.isIntersecting)) return;
+    figure.fetched = frames.map((src) => Object.assign(new Image(), { src }));
+    observer.disconnect();
+  }).observe(figure);
 }

@@ -107,7 +107,7 @@ def geometry(users: Directions, ax: Axes | None = None) -> Axes:
     _arrow(ax, 0.2 * receiver, 0.93 * receiver, INK)
     ax.plot(*receiver, "v", color=INK, markersize=13)
     ax.text(receiver[0], receiver[1] + 0.1, "receiver", ha="center")
-    ax.text(*(0.6 * receiver + (0, 0.05)), "$h$")
+    ax.text(0.6 * receiver[0], 0.6 * receiver[1] + 0.05, "$h$")
     return ax
 
 
@@ -144,7 +144,8 @@ def path_difference(angle_deg: float = 35, ax: Axes | None = None) -> Axes:
     ax.text(front[0] - 0.12, front[1], "wavefront", ha="right", va="bottom", color=wave)
     ax.plot([3, 3], [0, 1.2], color=INK, linestyle="--", linewidth=1)
     ax.add_patch(Arc((3, 0), 1.3, 1.3, theta1=90 - angle_deg, theta2=90, color=INK))
-    ax.text(*((3, 0) + 0.82 * _unit(90 - angle_deg / 2)), r"$\theta$", ha="center", va="center")
+    across, up = 0.82 * _unit(90 - angle_deg / 2)
+    ax.text(3 + across, up, r"$\theta$", ha="center", va="center")
     _arrow(ax, np.array([0.08, 0]), np.array([0.92, 0]), INK, "<->")
     ax.text(0.5, -0.08, "$d$", ha="center", va="top")
     return ax

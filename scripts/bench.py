@@ -32,7 +32,9 @@ SIZES = ((16, 64), (16, 640), (160, 640))
 Pair = tuple[Array, Array]
 
 
-def plain_algorithm_2(y: Array, surface: sl.Surface, n_users: tuple[int, int]) -> Pair:
+def plain_algorithm_2(
+    y: Array, surface: sl.Surface, n_users: tuple[int, int], average: Callable[[Array], Array]
+) -> Pair:
     """Algorithm 2 for one trial, straight from the paper, with a full SVD in each iteration.
 
     Its start, step, tolerance and filter are the defaults of `paired`, so both do the same
@@ -49,14 +51,21 @@ def plain_algorithm_2(y: Array, surface: sl.Surface, n_users: tuple[int, int]) -
         u, s, vh = np.linalg.svd(np.hstack([moved[:n][index], moved[n:][index]]))
         low_rank = (u[:, :rank] * s[:rank]) @ vh[:rank]
         halves = low_rank[:, : alpha + 1], low_rank[:, alpha + 1 :]
-        x, old = np.concatenate([average_anti_diagonals(half) for half in halves]), x
+        x, old = np.concatenate([average(half) for half in halves]), x
         if np.linalg.norm(x - old) <= tolerance:
             break
     return angles_of(x[:n], n_users[0]), angles_of(x[n:], n_users[1])
 
 
-def average_anti_diagonals(matrix: Array) -> Array:
-    """The mean of each anti-diagonal, adding up a column at a time."""
+def mean_of_each(matrix: Array) -> Array:
+    """The mean of each anti-diagonal in turn, as the paper defines it."""
+    rows, columns = matrix.shape
+    flipped = matrix[::-1]
+    return np.array([flipped.diagonal(k).mean() for k in range(1 - rows, columns)])
+
+
+def by_columns(matrix: Array) -> Array:
+    """The same means, added up a column at a time: the first thing a profiler would suggest."""
     rows, columns = matrix.shape
     total, count = np.zeros(rows + columns - 1, complex), np.zeros(rows + columns - 1)
     for m in range(columns):
@@ -128,6 +137,7 @@ def compare(part: str, methods: list[Method], trials: Trials, repeats: int) -> l
                 "trials": len(trials),
                 "ms_per_trial": 1e3 * spent / len(trials),
                 "speed_up": seconds.get("plain", np.nan) / spent,
+                "speed_up_on_tuned": seconds.get("plain-tuned", np.nan) / spent,
                 "target": TARGETS.get(name) if part == "speed" else None,
                 "success": marks["success"].mean(),
                 "rmse_deg": np.sqrt(marks["square_error"][marks["success"]].mean()),
@@ -162,7 +172,11 @@ def main() -> None:
     args = parser.parse_args()
 
     ours, packages = [starlib_method(name) for name in METHODS], ["numpy", "scipy"]
-    methods = [Method("plain", plain_algorithm_2), *ours]
+    methods = [
+        Method("plain", partial(plain_algorithm_2, average=mean_of_each)),
+        Method("plain-tuned", partial(plain_algorithm_2, average=by_columns)),
+        *ours,
+    ]
     if find_spec("doa_py"):
         methods += [doa_py_method("root_music"), doa_py_method("esprit")]
         packages.append("doa-py")

@@ -114,10 +114,11 @@ def run(args: argparse.Namespace) -> int:
         import matplotlib
 
         matplotlib.use("Agg")
-        from starlib.plots import curves, use_style
+        from starlib.plots import use_style
+        from starlib.plots.curves import plot
 
         use_style()
-        curves.plot(table).savefig(args.plot)
+        plot(table).savefig(args.plot)
     return 0
 
 

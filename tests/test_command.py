@@ -131,6 +131,7 @@ def test_simulate_spares_a_measurement(run):
         ("estimate capture.mat --spacing nan", 1, "NaN"),
         ("estimate capture.mat --plot capture.mat", 2, ".png"),
         ("estimate capture.mat --plot nowhere/a.png", 1, "a.png: No such file"),
+        ("experiment snr --trials 0", 1, "trials"),
         ("simulate a.txt", 1, ".npz or .mat"),
         ("simulate nowhere/a.mat", 1, "a.mat: No such file"),
         ("simulate a.mat --slots 0", 1, "--slots"),

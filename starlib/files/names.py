@@ -11,7 +11,7 @@ NEEDED = (
 CURES = {
     "cell array": "in MATLAB, join the cells with cat(3, c{:})",
     "sparse matrix": "in MATLAB, convert it with full()",
-    "pickled objects": "pickles are never opened, so give np.savez each array by name",
+    "pickled objects": "pickles are never opened; give np.savez named arrays, no dict or None",
     "link": "links are never followed, so store the numbers in this file",
 }
 

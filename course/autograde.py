@@ -1,6 +1,11 @@
 """Run one notebook through nbgrader. This is the only module that needs it."""
 
+import copy
+import functools
 import logging
+import os
+import re
+import sysconfig
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -17,9 +22,9 @@ from traitlets.config import Config
 from course.feedback import CRASHED, NOT_RUN, TIMED_OUT
 from course.sources import Assignment
 
-
 MOST_TIMEOUTS = 4
 MOST_OUTPUTS, LONGEST_TEXT = 100, 10_000  # kept from each cell
+_HIDDEN = re.compile(r"^(### BEGIN HIDDEN TESTS\n)(.*?)^(### END HIDDEN TESTS)", re.M | re.S)
 
 
 class CarefulExecute(Execute):
@@ -64,32 +69,68 @@ def autograde(
     """The points that each test earns, and the executed notebook.
 
     Every notebook gets a course directory and a gradebook of its own, so that no student's name
-    passes through nbgrader's file patterns, and a run that goes wrong spoils no other.
+    passes through nbgrader's file patterns, and a run that goes wrong spoils no other. Raises a
+    ValueError if the assignment is at fault, and a RuntimeError if this notebook is.
     """
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         root = Path(folder).resolve()
-        for place, content in [("source", assignment.notebook), ("submitted/student", notebook)]:
-            (root / place / "work").mkdir(parents=True)
-            nbformat.write(content, root / place / "work" / "work.ipynb")
-
-        config = Config()
-        config.CourseDirectory.update(root=str(root), assignment_id="work")
-        config.CarefulExecute.update(timeout=timeout, shutdown_kernel="immediate")
-        config.Autograde.autograde_preprocessors = [CarefulExecute, SaveAutoGrades, LimitOutput]
-        course = CourseDirectory(config=config)
-        complaints = _Complaints()
-        log = logging.Logger("nbgrader", logging.ERROR)
-        log.addHandler(complaints)
+        (root / "gradebook.db").write_bytes(_empty_gradebook(_with_tests_apart(assignment)))
+        _place(nbformat.writes(notebook), root / "submitted" / "student")
+        _convert(Autograde, root, timeout)
         try:
-            for step in (GenerateAssignment, Autograde):
-                step(coursedir=course, config=config, log=log).start()
+            with Gradebook(f"sqlite:///{root / 'gradebook.db'}") as gradebook:
+                grades = gradebook.find_submission_notebook("work", "work", "student").grades
+                points = {grade.name: grade.auto_score or 0.0 for grade in grades}
+            return points, nbformat.read(root / "autograded/student/work/work.ipynb", 4)
         except Exception as error:
-            raise RuntimeError("\n".join([*complaints.lines, str(error)])) from error
+            raise RuntimeError(f"The results could not be read: {error}") from error
 
-        with Gradebook(course.db_url) as gradebook:
-            grades = gradebook.find_submission_notebook("work", "work", "student").grades
-            points = {grade.name: grade.auto_score or 0.0 for grade in grades}
-        return points, nbformat.read(root / "autograded/student/work/work.ipynb", as_version=4)
+
+def _with_tests_apart(assignment: Assignment) -> str:
+    """The teacher's notebook, with each hidden test run in a copy of the namespace.
+
+    Students cannot see the names that a hidden test assigns, so those must not replace their own.
+    """
+    notebook = copy.deepcopy(assignment.notebook)
+    for cell in notebook.cells:
+        cell.source = _HIDDEN.sub(
+            lambda match: f"{match[1]}exec({match[2]!r}, dict(globals()))\n{match[3]}", cell.source
+        )
+    return nbformat.writes(notebook)
+
+
+@functools.cache
+def _empty_gradebook(source: str) -> bytes:
+    """A gradebook that knows one assignment's tests and points."""
+    # nbgrader runs the `alembic` command, and this environment may not have been activated.
+    os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        root = Path(folder).resolve()
+        _place(source, root / "source")
+        try:
+            _convert(GenerateAssignment, root)
+        except RuntimeError as error:
+            raise ValueError(f"nbgrader could not prepare the assignment:\n{error}") from error
+        return (root / "gradebook.db").read_bytes()
+
+
+def _place(notebook: str, folder: Path) -> None:
+    (folder / "work").mkdir(parents=True)
+    (folder / "work" / "work.ipynb").write_text(notebook, encoding="utf-8")
+
+
+def _convert(converter: type, root: Path, timeout: int | None = None) -> None:
+    """Run one of nbgrader's commands in the course directory `root`."""
+    config = Config()
+    config.CourseDirectory.update(root=str(root), assignment_id="work")
+    config.CarefulExecute.update(timeout=timeout, shutdown_kernel="immediate")
+    config.Autograde.autograde_preprocessors = [CarefulExecute, SaveAutoGrades, LimitOutput]
+    log, complaints = logging.Logger("nbgrader", logging.ERROR), _Complaints()
+    log.addHandler(complaints)
+    try:
+        converter(coursedir=CourseDirectory(config=config), config=config, log=log).start()
+    except Exception as error:
+        raise RuntimeError("\n".join([*complaints.lines, str(error)])) from error
 
 
 class _Complaints(logging.Handler):

@@ -43,7 +43,7 @@ def grade(
     keep_out_of_git(out)
 
     handed_in = [a for a in assignments if any(a.name in s.notebooks for s in submissions.values())]
-    work: dict[tuple[str, str], tuple[NotebookNode, Run]] = {}
+    work: dict[tuple[str, str], tuple[NotebookNode | None, Run]] = {}
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         os.environ["IPYTHONDIR"] = profile  # the teacher's own start-up files stay out of it
         for student, submission in sorted(submissions.items()):
@@ -53,6 +53,8 @@ def grade(
                 saved = out / "executed" / student / f"{assignment.name}.ipynb"
                 run = run_once(assignment, notebook, saved, timeout, rerun)
                 work[student, assignment.name] = notebook, run
+                for note in run.notes:
+                    print(f"  {note}")
 
     reports = [run.report for _, run in work.values() if run.report]
     secret = None if all(map(project.is_practice, reports)) else ask_secret()
@@ -63,8 +65,8 @@ def grade(
     for student, submission in sorted(submissions.items()):
         results, notes = {}, list(submission.notes)
         for assignment in handed_in:
-            notebook, run = work.get((student, assignment.name), (None, Run(notes=["missing"])))
-            lines, more = _mark(student, assignment, notebook, run, marks, secret)
+            handed, run = work.get((student, assignment.name), (None, Run(notes=["missing"])))
+            lines, more = _mark(student, assignment, handed, run, marks, secret)
             results[assignment.name] = lines
             notes += [f"{assignment.name}: {note}" for note in run.notes + more]
         pages[student] = feedback.page(student, results, notes)

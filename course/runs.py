@@ -43,7 +43,7 @@ def run_once(
     saved.parent.mkdir(parents=True, exist_ok=True)
     try:
         points, executed = autograde(assignment, notebook, timeout)
-    except Exception as error:  # whatever one notebook does to nbgrader, the others go on
+    except RuntimeError as error:  # whatever one notebook does to nbgrader, the others go on
         log = saved.with_suffix(".log")
         log.write_text(str(error), encoding="utf-8", errors="replace")
         return Run(notes=[f"nbgrader could not run it; the teacher has the details in {log.name}"])
@@ -85,4 +85,4 @@ def _summarise(
         elif name == project.REPORT_CELL:
             shown = [out.data.get(project.REPORT_TYPE) for out in outputs if "data" in out]
             report = project.clean_report(shown[-1]) if shown else None
-    return Run(points, remarks, notes, report)
+    return Run(points, remarks, list(dict.fromkeys(notes)), report)

@@ -23,7 +23,9 @@ def _parser() -> argparse.ArgumentParser:
     mark.add_argument("folder", help="holds a folder for each student, named by their id")
     mark.add_argument("--out", type=Path, help="default: FOLDER-grades, beside FOLDER")
     mark.add_argument("--timeout", type=int, default=60, help="seconds a cell (default: 60)")
-    mark.add_argument("--rerun", action="store_true", help="execute unchanged notebooks too")
+    which = mark.add_mutually_exclusive_group()
+    which.add_argument("--rerun", action="store_true", help="execute unchanged notebooks too")
+    which.add_argument("--no-run", action="store_true", help="execute nothing; use earlier runs")
     for command in (write, mark):
         command.add_argument("--roster", type=Path, help="text file of students' ids, one a line")
         command.add_argument("--sources", type=Path, default=SOURCES, help="the MyST sources")
@@ -69,7 +71,7 @@ def _grade(options: argparse.Namespace, secret: str | None) -> None:
         lambda: secret or _ask("The course's secret (Enter to score the projects later): "),
         read_roster(options.roster) if options.roster else None,
         options.timeout,
-        options.rerun,
+        "all" if options.rerun else "none" if options.no_run else "changed",
     )
 
 

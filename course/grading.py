@@ -11,7 +11,7 @@ from nbformat import NotebookNode
 from course import feedback, project
 from course.feedback import Line
 from course.release import keep_aside, keep_out_of_git
-from course.runs import Run, run_once
+from course.runs import Run, Which, run_once
 from course.sources import Assignment
 from course.submissions import Submission, collect, rebuild
 from course.tables import Marks, read_marks, write_table
@@ -26,7 +26,7 @@ def grade(
     ask_secret: Callable[[], str | None],
     roster: list[str] | None = None,
     timeout: int = 60,
-    rerun: bool = False,
+    execute: Which = "changed",
 ) -> None:
     """Grade every notebook in `folder`, and write the results in `out`.
 
@@ -51,7 +51,7 @@ def grade(
                 print(f"{student}: {assignment.name}", flush=True)
                 notebook = rebuild(assignment, submission.notebooks[assignment.name])
                 saved = out / "executed" / student / f"{assignment.name}.ipynb"
-                run = run_once(assignment, notebook, saved, timeout, rerun)
+                run = run_once(assignment, notebook, saved, timeout, execute)
                 work[student, assignment.name] = notebook, run
                 for note in run.notes:
                     print(f"  {note}")

@@ -4,6 +4,7 @@ import hashlib
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Literal
 
 import nbformat
 from nbformat import NotebookNode
@@ -13,6 +14,8 @@ from course.feedback import CRASHED, NOT_RUN, TIMED_OUT, explain
 from course.sources import Assignment
 
 FORMAT = 1
+
+Which = Literal["changed", "all", "none"]  # the notebooks to execute
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Run:
 
 
 def run_once(
-    assignment: Assignment, notebook: NotebookNode, saved: Path, timeout: int, rerun: bool
+    assignment: Assignment, notebook: NotebookNode, saved: Path, timeout: int, execute: Which
 ) -> Run:
     """Grade `notebook` into the file `saved`, unless that already holds a run of the same code."""
     cells = [
@@ -35,8 +38,10 @@ def run_once(
         if cell.cell_type == "code"
     ]
     digest = hashlib.sha256(json.dumps([FORMAT, timeout, cells]).encode()).hexdigest()
-    if not rerun and (earlier := _recall(saved, digest)):
+    if execute != "all" and (earlier := _recall(saved, digest)):
         return earlier
+    if execute == "none":
+        return Run(notes=["not run: no earlier run has this code, these tests and this timeout"])
 
     from course.autograde import autograde  # slow to import, and not needed to enter marks
 

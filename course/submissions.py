@@ -160,4 +160,10 @@ def rebuild(assignment: Assignment, cells: list[Cell]) -> NotebookNode:
 
 
 def _is_given(cell: Cell, masters: dict[str, NotebookNode]) -> bool:
-    return cell.name in masters or str(cell.name).startswith("given-")
+    """Whether this is a copy of a cell that the assignment provides."""
+    named = cell.name in masters or str(cell.name).startswith("given-")
+    return (
+        named
+        or cell.source.startswith("%run -i")
+        or any(cell.source == master.source for master in masters.values())
+    )

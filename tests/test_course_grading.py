@@ -129,7 +129,7 @@ def test_feedback_helps_and_gives_nothing_away(term):
 
 
 def test_projects_wait_for_the_secret_and_a_wrong_one_is_noticed(term):
-    arguments = "grade", term.with_name("handed in"), "--timeout", 600
+    arguments = "grade", term.with_name("handed in"), "--timeout", 600, "--no-run"
     for secret, points, note in [
         ("", "10", "grade again with the secret"),
         ("not the secret at all", "10", "not the one for this id and secret"),
@@ -215,6 +215,7 @@ def test_mishaps_cost_only_their_owner_and_marks_are_kept(tmp_path):
     answers = {"double": "def double(x): return 2 * abs(x)", "why": "Otherwise."}
     hand_in(filled(blank, answers), folder / "Noël/tiny.ipynb")
 
+    assert course(*arguments, "--no-run").count("not run:") == 1
     course(*arguments)
     rows = grades(out)
     assert [rows["Noël"][key] for key in ("tiny automatic", "tiny written")] == ["3", "1.5"]

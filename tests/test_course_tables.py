@@ -65,7 +65,7 @@ def test_tests_are_restored_and_added_cells_are_kept(tmp_path):
     assert "HIDDEN" in sources["element"] and "HIDDEN" in sources["repair"]
     assert cells[names.index("coefficients")].source == "helper = 1"
     assert sources["three-designs"] == "First,\n\nsecond."
-    assert sources["why-a-quarter-turn"] == ""
+    assert sources["loss-and-repair"] == ""
     assert not any("SOLUTION" in source for source in sources.values())
 
 

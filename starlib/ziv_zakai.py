@@ -260,7 +260,7 @@ def _variance_kept(surface: Surface, n_users: tuple[int, int], power: Array) -> 
 
     A Ziv-Zakai integral reaches the variance of a symmetric prior only, and sorted angles are
     skewed. But as 1/σ² grows the logarithm of the least mean square error falls no faster than
-    2 max‖μ‖², where μ is the noiseless signal.
+    2 max‖m‖², where m is the noiseless signal.
     """
     # No response has more energy than the sum of the moduli in its side's Gram matrix.
     most = abs(surface.weights.conj().mT @ surface.weights).sum(axis=(-2, -1))

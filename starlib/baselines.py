@@ -115,7 +115,7 @@ def sbl(
 
 
 def match(y: Array, anchors: Array, grid: Grid) -> Array:
-    """``|b^H y|²`` at every grid angle, shape ``(rows, sides, G)``."""
+    """``|b^H y|²`` at every grid angle, shape ``(rows, sides, M)``."""
     return grid.from_anchors(abs(np.vecdot(anchors.mT, y[:, None, None])) ** 2)
 
 
@@ -152,7 +152,7 @@ def pursue(y: Array, weights: Array, counts: list[int], grid: Grid) -> tuple[Arr
     anchors, rows = anchor_responses(weights), np.arange(len(y))
     norms = strength(anchors, grid)
     wanted = np.tile(counts, (len(y), 1))
-    picks = np.empty((len(y), 0), int)  # side * G + index
+    picks = np.empty((len(y), 0), int)  # side * M + index
     chosen, residual = np.empty((*y.shape, 0)), y
     for _ in range(sum(counts)):
         score = match(residual, anchors, grid)

@@ -21,11 +21,11 @@ class Grid:
 
     Attributes
     ----------
-    angles_deg : numpy.ndarray, shape (G,)
+    angles_deg : numpy.ndarray, shape (M,)
         Ascending angles from broadside, degrees.
     spacing : float
         Distance between elements, in wavelengths.
-    kernel : numpy.ndarray, shape (2N - 1, G)
+    kernel : numpy.ndarray, shape (2N - 1, M)
         The weight of each anchor at each angle: a Dirichlet kernel.
     """
 

@@ -40,6 +40,7 @@ sphinx:
   config:
     include_patterns: ["book/**"]
     language: en
+    html_context: {default_mode: auto}
     html_domain_indices: false
     html_use_index: false
     html_title: Finding Directions with a Smart Surface

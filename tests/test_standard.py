@@ -83,7 +83,7 @@ def test_visible_cells_are_short(name):
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_figures_have_alt_text(name):
     for cell in cells(name):
-        if cell in sliders(name) or re.search(r"^[\w, ()]+= plt\.subplots", cell.source, re.M):
+        if cell in sliders(name) or re.search(r"^\w[\w, ()]*= plt\.subplots", cell.source, re.M):
             assert len(cell.metadata.get("alt", "")) >= 20, cell.source
 
 

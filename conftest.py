@@ -18,6 +18,9 @@ from booktools.pages import is_notebook
 class MarkdownNotebook(IPyNbFile):
     def collect(self):
         notebook = jupytext.read(self.path)
+        if any("explore(" in cell.source for cell in notebook.cells):
+            last = "import starlib.widgets\nstarlib.widgets._test_sliders()"
+            notebook.cells.append(nbformat.v4.new_code_cell(last))
         # nbval has no hook for another format: it calls nbformat.read on the path.
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(nbformat, "read", lambda *args, **kwargs: notebook)

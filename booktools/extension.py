@@ -36,6 +36,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("env-before-read-docs", share_out_notebooks)
     app.connect("source-read", run_removed_cells)
     app.connect("autodoc-skip-member", document_once)
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)  # before Napoleon
     app.connect("doctree-read", link_to_labels)
     app.connect("doctree-read", depend_on_library)
     app.connect("doctree-resolved", link_to_api)
@@ -92,6 +93,14 @@ def document_once(
     exported = name in starlib.__all__ and getattr(starlib, name) is member
     in_submodule = what == "module" and app.env.temp_data["autodoc:module"] != "starlib"
     return True if exported and in_submodule else None
+
+
+def keep_colons(
+    app: Sphinx, what: str, name: str, member: object, options: object, lines: list[str]
+) -> None:
+    """Give a property an empty type, or Napoleon takes all before its first colon for one."""
+    if what == "property" and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
 
 
 def depend_on_library(app: Sphinx, doctree: nodes.document) -> None:

@@ -14,7 +14,8 @@ import math
 import os
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from types import FunctionType
+from typing import Any, cast
 
 import ipywidgets
 import matplotlib.pyplot as plt
@@ -35,6 +36,8 @@ FRAME_DPI = 140
 
 Draw = Callable[..., object]
 Settings = dict[str, list[Any]]
+
+_awaiting_test: list[ipywidgets.VBox] = []
 
 
 def set_up() -> None:
@@ -58,7 +61,8 @@ def explore(
     ----------
     draw : callable
         Takes one keyword for each slider and makes one new Matplotlib figure. A slider starts
-        at that keyword's default, or at its first value if there is none.
+        at that keyword's default, or at its first value if there is none. It sees the
+        notebook's variables as they are now, whatever later cells assign to them.
     labels : dict of str to str, optional
         Plain text to put beside a slider, in place of one made from its keyword.
     **values : iterable
@@ -73,12 +77,43 @@ def explore(
     if mode == "static":
         display(HTML(_static_sliders(draw, settings, names, start)))
         return
-    box = _live_sliders(draw, settings, names, start)
+    box = _live_sliders(_with_variables_as_now(draw), settings, names, start)
     if mode == "test":
-        for name, slider in zip(settings, box.children, strict=False):
-            for index in 0, len(settings[name]) - 1, start[name]:
-                slider.index = index
+        _awaiting_test.append(box)
     display(box)
+
+
+def _test_sliders() -> None:
+    """Move each slider to both ends and back. Under nbval this follows a page's last cell."""
+    while _awaiting_test:
+        *sliders, image, _ = _awaiting_test.pop(0).children
+        first = image.value
+        for slider in sliders:
+            for index in 0, len(slider.options) - 1, slider.index:
+                slider.index = index
+            assert image.value == first, (
+                f"Moving {slider.description!r} away and back changed the picture; seed what "
+                "draw uses, and let no later cell alter it in place."
+            )
+
+
+def _with_variables_as_now(draw: Draw) -> Draw:
+    """A copy of `draw`, and of the notebook's other functions, that later cells cannot upset.
+
+    A slider is moved long after its cell ran, when a name such as ``y`` may mean something else.
+    """
+    notebook = getattr(draw, "__globals__", {})
+    variables = dict(notebook)
+
+    def rebound(value: Any) -> Any:
+        if not isinstance(value, FunctionType) or value.__globals__ is not notebook:
+            return value
+        twin = FunctionType(value.__code__, variables, None, value.__defaults__, value.__closure__)
+        twin.__kwdefaults__ = value.__kwdefaults__
+        return twin
+
+    variables.update({name: rebound(value) for name, value in notebook.items()})
+    return cast(Draw, rebound(draw))
 
 
 def listing(*functions: Callable[..., Any]) -> None:

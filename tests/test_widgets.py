@@ -51,17 +51,33 @@ def test_a_live_slider_redraws(shown, monkeypatch):
     assert colour(image.value) == (1, 1)
 
 
-def test_a_failing_stop_fails_the_notebook_test_and_tells_a_live_reader(shown, monkeypatch):
-    with pytest.raises(ValueError, match="RGBA"):
-        widgets.explore(paint, red=[0, 1, 2])
-    monkeypatch.delenv(widgets.MODE_VARIABLE)
+def test_a_failing_stop_fails_the_notebook_test_and_tells_a_live_reader(shown):
     widgets.explore(paint, red=[0, 1, 2])
     slider, _, problem = shown[0].children
     with pytest.raises(ValueError, match="RGBA"):
-        slider.index = 2
+        widgets._test_sliders()
     assert problem.value.startswith("Not redrawn")
     slider.index = 1
     assert problem.value == ""
+
+
+def test_a_slider_keeps_the_variables_of_its_own_cell(shown):
+    notebook = {"paint": paint, "blue": 1.0}
+    exec("def level(): return blue\ndef draw(red=0): paint(red, level())", notebook)
+    widgets.explore(notebook["draw"], red=[0, 1])
+    notebook.update(blue=0.0, paint=None)
+    widgets._test_sliders()
+    slider, image, _ = shown[0].children
+    slider.index = 1
+    assert colour(image.value) == (1, 1)
+
+
+def test_data_altered_in_place_fails_the_notebook_test(shown):
+    blue = [1.0]
+    widgets.explore(lambda red: paint(red, blue[0]), red=[0, 1])
+    blue[0] = 0.0
+    with pytest.raises(AssertionError, match="away and back"):
+        widgets._test_sliders()
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from starlib.likelihood import (
     fit_at,
     frequency_std,
     merged,
+    noise_estimate,
     refine,
     scan,
     user_evidence,
@@ -184,7 +185,15 @@ def _leftovers(captures: Captures, fit: Fit, falls: Array) -> dict[str, Array]:
     if captures.n_free == n_slots and few_slots(captures, n_users):
         static |= _constant_beats_a_user(captures, fit)
     inexact = _evidence(captures, fit.misfit, 0 * fit.misfit, n_users) > 0
-    structure = inexact & ~missed & (_chance_of_field(captures, fit) < CHANCE)
+    # The last test is costly, so it is spared where the scan lies no higher than noise would.
+    raised = falls.sum(axis=(1, 2)) > 1.1 * noise_estimate(captures, fit) * np.count_nonzero(
+        falls, axis=(1, 2)
+    )
+    structure = inexact & ~missed & raised
+    if structure.any():
+        structure[structure] = (
+            _chance_of_field(captures.take(structure), fit.take(structure)) < CHANCE
+        )
     return {"missed_user": missed, "static_path": static, "structure": structure}
 
 

@@ -96,13 +96,15 @@ def truncate(matrix: ArrayLike, rank: int) -> Array:
     matrix = np.asarray(matrix)
     if rank < 0:
         raise ValueError(f"rank must be 0 or more; got {rank}.")
-    if matrix.shape[-2] < matrix.shape[-1]:
-        return truncate(matrix.mT, rank).mT
-    # The eigenvectors of the small matrix HᴴH are H's right singular vectors, weakest first,
-    # and cost less than a full SVD.
-    _, vectors = np.linalg.eigh(hermitian(matrix) @ matrix)
-    strongest = vectors[..., max(matrix.shape[-1] - rank, 0) :]
-    return matrix @ strongest @ hermitian(strongest)
+    vectors = leading_vectors(matrix, rank)
+    return matrix @ vectors @ hermitian(vectors)
+
+
+def leading_vectors(matrix: Array, count: int) -> Array:
+    """The right singular vectors of the `count` largest singular values, strongest first."""
+    # They are eigenvectors of the small matrix HᴴH, which cost less than a full SVD.
+    _, weakest_first = np.linalg.eigh(hermitian(matrix) @ matrix)
+    return weakest_first[..., ::-1][..., :count].copy()
 
 
 def annihilating_filter(matrix: ArrayLike) -> Array:

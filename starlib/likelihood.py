@@ -45,7 +45,8 @@ class Captures:
         """Work out `power` for samples ``(n, T)`` and weights ``(n, 2, T, N)``."""
         n_elements = weights.shape[-1]
         # The energy is a trigonometric polynomial of degree N - 1, so 2N values fix the rest.
-        few = energy(fft.fft(weights.mT, 2 * n_elements, axis=-2))
+        heard = _padded_fft(weights, 2 * n_elements)
+        few = sum(np.einsum("nstm,nstm->nsm", part, part) for part in (heard.real, heard.imag))
         power = fft.irfft(fft.rfft(few), OVERSAMPLING * n_elements) * OVERSAMPLING / 2
         return cls(y, weights, power, min(reach, 0.5), y.shape[-1] - static_path)
 
@@ -121,6 +122,16 @@ class Fit:
 def wrap(frequency: Array) -> Array:
     """The equivalent spatial frequency between -1/2 and 1/2."""
     return frequency - np.round(frequency)
+
+
+def _padded_fft(values: Array, length: int) -> Array:
+    """FFT along the last axis, padded with zeros to `length`."""
+    *batch, n_elements = values.shape
+    if n_elements > 32:
+        return fft.fft(values, length)
+    # For short rows one large matrix product beats many small FFTs.
+    tones = fft.fft(np.eye(n_elements), length)
+    return (values.reshape(-1, n_elements) @ tones).reshape(*batch, length)
 
 
 def _waves(frequency: Array, n_elements: int) -> Array:
@@ -212,7 +223,7 @@ def scan(captures: Captures, frequency: Array, sides: Array, replace: bool = Fal
 
     # The inner product of any vector v with the responses on the grid is the FFT of vᴴW.
     probes = np.concatenate([residual.conj()[:, None], adjoint], axis=1)
-    products = fft.fft(probes[:, None] @ captures.weights, captures.power.shape[-1])
+    products = _padded_fft(probes[:, None] @ captures.weights, captures.power.shape[-1])
     match, overlap = products[:, :, :1], products[:, :, 1:]
     borrowed = inverse[:, None] @ overlap  # the users' gains that best imitate each response
     power = captures.power[:, :, None]

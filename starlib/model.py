@@ -233,9 +233,9 @@ def responses(surface: Surface, angles_deg: ArrayLike, sides: ArrayLike) -> Arra
 
 def receive(weights: Array, fields: Array, sides: Array) -> Array:
     """Samples ``(..., n_slots, K)`` made by K `fields` ``(..., K, N)``, each on its own side."""
-    heard = weights @ fields.mT[..., None, :, :]
-    reflected = np.atleast_1d(sides)[..., None, :] == REFLECT
-    return np.where(reflected, heard[..., REFLECT, :, :], heard[..., TRANSMIT, :, :])
+    on_side = np.atleast_1d(sides)[..., None, :, None] == [[[REFLECT]], [[TRANSMIT]]]
+    heard = weights @ (fields[..., None, :, :] * on_side).mT
+    return heard[..., REFLECT, :, :] + heard[..., TRANSMIT, :, :]
 
 
 def noise_power(snr_db: ArrayLike) -> Array:

@@ -6,11 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from starlib.arrays import Array
-from starlib.hankel import average_paired, average_stacked, lift_paired, lift_stacked, truncate
+from starlib.arrays import Array, energy, hermitian
+from starlib.hankel import (
+    average_paired,
+    average_stacked,
+    leading_vectors,
+    lift_paired,
+    lift_stacked,
+    truncate,
+)
 
 # Takes fields (n_rows, n_blocks, N) and the rows of the batch they belong to; returns fields.
 Move = Callable[[Array, Array], Array]
+Cut = Callable[[Array, int], Array]  # truncates matrices to a rank
 
 RUNAWAY = 1e30  # an iteration whose changes grow by this factor has diverged
 
@@ -79,14 +87,40 @@ def pgd_ap(
     return Run(field, converged, n_iterations, np.stack(iterates, axis=1) if history else None)
 
 
-def project_stacked(fields: Array, alpha: int, rank: int) -> Array:
+def project_stacked(fields: Array, alpha: int, rank: int, cut: Cut = truncate) -> Array:
     """One lift, truncate, average pass over fields ``(..., n_blocks, N)`` that share users."""
-    return average_stacked(truncate(lift_stacked(fields, alpha), rank), fields.shape[-2])
+    return average_stacked(cut(lift_stacked(fields, alpha), rank), fields.shape[-2])
 
 
-def project_paired(fields: Array, alpha: int, rank: int) -> Array:
+def project_paired(fields: Array, alpha: int, rank: int, cut: Cut = truncate) -> Array:
     """One lift, truncate, average pass over the two sides' fields ``(..., 2, N)``."""
-    return average_paired(truncate(lift_paired(fields, alpha), rank))
+    return average_paired(cut(lift_paired(fields, alpha), rank))
+
+
+class Tracker:
+    """A faster `truncate` for an iteration, whose matrix changes little from call to call.
+
+    Multiplying the last call's singular vectors by HᴴH turns them towards the new ones. Once the
+    iteration is at rest they are exact, so it has the same fixed points as with `truncate`.
+    """
+
+    def __init__(self) -> None:
+        self.vectors: Array | None = None
+
+    def truncate(self, matrix: Array, rank: int, rows: Array) -> Array:
+        """Truncate the matrices of the captures in `rows`; the first call must have them all."""
+        if self.vectors is None:
+            self.vectors = vectors = leading_vectors(matrix, rank)
+        else:
+            kept = matrix @ self.vectors[rows]
+            vectors, scales = np.linalg.qr(hermitian(matrix) @ kept)
+            # One turn is enough only if the weakest part kept well outweighs all that is dropped.
+            dropped = energy(matrix.reshape(len(rows), -1)) - energy(kept.reshape(len(rows), -1))
+            unsure = dropped >= 0.5 * abs(scales[:, -1, -1])
+            if unsure.any():
+                vectors[unsure] = leading_vectors(matrix[unsure], rank)
+            self.vectors[rows] = vectors
+        return matrix @ vectors @ hermitian(vectors)
 
 
 def step_interval(eigenvalue: ArrayLike, alpha: int) -> tuple[Array, Array]:

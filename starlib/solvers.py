@@ -1,6 +1,8 @@
 """The paper's two algorithms: `stacked` (Algorithm 1) and `paired` (Algorithm 2)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from math import comb
 from typing import Any, Literal
@@ -20,11 +22,20 @@ from starlib.arrays import (
     least_squares,
     whole_number,
 )
-from starlib.hankel import annihilating_filter, filter_roots, lift, lift_stacked, root_angles
+from starlib.hankel import (
+    annihilating_filter,
+    filter_roots,
+    lift,
+    lift_stacked,
+    root_angles,
+    truncate,
+)
 from starlib.model import Solution, coupling, responses, sensing_matrix, without_static_path
 from starlib.pgd import (
+    Cut,
     Move,
     Run,
+    Tracker,
     pgd_ap,
     project_paired,
     project_stacked,
@@ -32,6 +43,7 @@ from starlib.pgd import (
 )
 from starlib.surface import Surface
 
+AS_PRINTED: dict[str, Any] = {"extraction": "printed", "relative": False, "tracking": False}
 MOST_SPLITS = 20_000  # ways of sharing the angles between the sides that `assign_sides` will try
 
 
@@ -53,6 +65,9 @@ class Settings:
     max_iterations : int
     extraction : {"robust", "printed"}
         The order of the annihilating filter: the number of users, or α as the paper prints.
+    tracking : bool
+        Follow the singular vectors from one iteration to the next (`starlib.pgd.Tracker`), which
+        is quicker than finding them afresh. ``tied=False`` always finds them afresh.
     history : bool
         Keep every iterate.
     """
@@ -63,6 +78,7 @@ class Settings:
     relative: bool = True
     max_iterations: int = 1000
     extraction: Literal["robust", "printed"] = "robust"
+    tracking: bool = True
     history: bool = False
 
     def __post_init__(self) -> None:
@@ -129,15 +145,15 @@ def paired(
     alpha : int, optional
         Each Hankel matrix has ``alpha + 1`` columns; N // 3 by default.
     **options
-        See `Settings`. ``extraction="printed", relative=False`` is the algorithm as printed.
+        See `Settings`. ``**AS_PRINTED`` gives the algorithm exactly as the paper prints it.
     """
     settings, rank = Settings(**options), sum(n_users)
     alpha = choose_alpha("paired", surface.n_elements, n_users, alpha)
     if static_path:
         y, surface = without_static_path(y, surface)
 
-    def project(fields: Array, rows: Array) -> Array:
-        return project_paired(fields, alpha, rank)
+    def project(fields: Array, rows: Array, cut: Cut) -> Array:
+        return project_paired(fields, alpha, rank, cut)
 
     run = _solve_for_sides(y, surface, n_users, project, alpha, settings)
     filters, angles = [], []
@@ -169,8 +185,7 @@ def stacked(
     tied : bool
         Write each slot's field as ``x_R + g(t) x_T``. False leaves every slot's field free.
     **options
-        See `Settings`. ``tied=False, extraction="printed", relative=False`` is the algorithm
-        as printed.
+        See `Settings`. ``tied=False, **AS_PRINTED`` gives it exactly as the paper prints it.
     """
     settings, rank = Settings(**options), sum(n_users)
     alpha = choose_alpha("stacked", surface.n_elements, n_users, alpha)
@@ -262,8 +277,8 @@ def _solve_tied(
     mixes = as_rows(mix, _batch(y, surface), 2)
     unmixes = np.linalg.pinv(mixes, rtol=1e-10)
 
-    def project(fields: Array, rows: Array) -> Array:
-        return unmixes[rows] @ project_stacked(mixes[rows] @ fields, alpha, sum(n_users))
+    def project(fields: Array, rows: Array, cut: Cut) -> Array:
+        return unmixes[rows] @ project_stacked(mixes[rows] @ fields, alpha, sum(n_users), cut)
 
     run = _solve_for_sides(y, surface, n_users, project, alpha, settings)
     return run, mix @ run.field
@@ -298,7 +313,7 @@ def _solve_for_sides(
     y: Array,
     surface: Surface,
     n_users: tuple[int, int],
-    project: Move,
+    project: Callable[[Array, Array, Cut], Array],
     alpha: int,
     settings: Settings,
 ) -> Run:
@@ -313,8 +328,14 @@ def _solve_for_sides(
         moving = grams if len(rows) == len(grams) else grams[rows]  # indexing would copy
         return (matches[rows] - apply(moving, fields.reshape(len(rows), -1))).reshape(fields.shape)
 
+    tracker = Tracker()
+
+    def move(fields: Array, rows: Array) -> Array:
+        cut: Cut = partial(tracker.truncate, rows=rows) if settings.tracking else truncate
+        return project(fields, rows, cut)
+
     start, eigenvalue = _start(matrix, y, settings), np.linalg.eigvalsh(gram)[..., -1]
-    return _run(y, surface, downhill, project, start, eigenvalue, alpha, settings)
+    return _run(y, surface, downhill, move, start, eigenvalue, alpha, settings)
 
 
 def _start(matrix: Array, y: Array, settings: Settings) -> Array:

@@ -27,7 +27,7 @@ def test_ml_reaches_the_bound_at_the_papers_angles(snr_db, scenario):
         (0, (3, 1), {}),
         (0, (0, 3), {}),
         (0, (2, 2), {"n_elements": 13}),
-        (0, (2, 2), {"n_elements": 25}),
+        (0, (2, 2), {"n_elements": 33}),
         (0, (2, 2), {"spacing": 0.35}),
         (-10, sl.Users([20], [20]), {}),
         (15, sl.Users([-35, 20], [-35, 20]), {"scenario": 1}),

@@ -7,7 +7,7 @@ import starlib as sl
 from starlib import solvers
 from starlib.model import coupling, incident_field
 
-PRINTED = {"extraction": "printed", "relative": False, "history": True}
+PRINTED = {**solvers.AS_PRINTED, "history": True}
 
 
 @pytest.mark.parametrize("scenario", [1, 2])
@@ -37,7 +37,7 @@ def test_printed_algorithm_1_matches_the_transcription_iterate_by_iterate(scenar
 def test_two_blocks_stand_for_all_the_tied_slots(scenario):
     y, s, _ = scene((), scenario=scenario, n_slots=40)
     iterates = literal.algorithm_1_tied(y, s.channel, s.reflect, coupling(s), 4, alpha=8, most=15)
-    fit = solvers.stacked(y, s, (2, 2), max_iterations=15, history=True)
+    fit = solvers.stacked(y, s, (2, 2), max_iterations=15, tracking=False, history=True)
     assert np.allclose(fit.iterates.reshape(iterates.shape), iterates, rtol=0, atol=1e-10)
 
 
@@ -64,6 +64,15 @@ def test_exact_without_noise(method, scenario, users, options):
     fit = sl.estimate(y, surface, users.n_users, method)
     assert worst_error(fit, users).max() < 1e-5
     assert fit.warnings == ()
+
+
+@pytest.mark.parametrize("solve", [solvers.paired, solvers.stacked])
+@pytest.mark.parametrize("snr_db", [0, 15])
+def test_tracking_the_singular_vectors_ends_at_the_same_angles(solve, snr_db):
+    y, surface, _ = scene(100, snr_db, scenario=1)
+    tracked, exact = (solve(y, surface, (2, 2), tracking=on) for on in (True, False))
+    assert np.allclose(tracked.angles_deg, exact.angles_deg, rtol=0, atol=1e-5)
+    assert abs(tracked.n_iterations - exact.n_iterations).max() <= 1
 
 
 def test_a_batch_gives_what_its_captures_give_alone():

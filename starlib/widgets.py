@@ -121,7 +121,8 @@ def listing(*functions: Callable[..., Any]) -> None:
     blocks = "\n\n\n".join(map(_short_source, functions))
     files = dict.fromkeys(function.__module__.replace(".", "/") + ".py" for function in functions)
     source = f"# {', '.join(files)}\n{blocks}"
-    coloured = highlight(source, PythonLexer(), HtmlFormatter())
+    unwrapped = "white-space: pre; overflow-x: auto; font-size: 12px"  # JupyterLab would wrap it
+    coloured = highlight(source, PythonLexer(), HtmlFormatter(prestyles=unwrapped))
     page = f'<div class="listing highlight-python">{coloured}</div>'
     display({"text/html": page, "text/plain": source}, raw=True)
 
@@ -189,14 +190,15 @@ def _webp(picture: Image.Image) -> bytes:
 def _live_sliders(
     draw: Draw, settings: Settings, names: dict[str, str], start: dict[str, int]
 ) -> ipywidgets.VBox:
+    label_width = max(12, *map(len, names.values()))
     sliders = [
         ipywidgets.SelectionSlider(
             options=[(_text(stop), index) for index, stop in enumerate(stops)],
             value=start[name],
             description=names[name],
             continuous_update=False,
-            style={"description_width": "11em"},
-            layout={"width": "34em", "max_width": "95%"},
+            style={"description_width": f"{label_width}ch"},
+            layout={"width": f"{label_width + 40}ch", "max_width": "95%"},
         )
         for name, stops in settings.items()
     ]

@@ -7,6 +7,7 @@ import os
 import re
 import sysconfig
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -124,11 +125,15 @@ def _convert(converter: type, root: Path, timeout: int | None = None) -> None:
     config = Config()
     config.CourseDirectory.update(root=str(root), assignment_id="work")
     config.CarefulExecute.update(timeout=timeout, shutdown_kernel="immediate")
+    config.CarefulExecute.extra_arguments = ["--IPKernelApp.log_level=ERROR"]
     config.Autograde.autograde_preprocessors = [CarefulExecute, SaveAutoGrades, LimitOutput]
     log, complaints = logging.Logger("nbgrader", logging.ERROR), _Complaints()
     log.addHandler(complaints)
     try:
-        converter(coursedir=CourseDirectory(config=config), config=config, log=log).start()
+        with warnings.catch_warnings():
+            # SQLAlchemy's remarks on nbgrader's own code would bury the notes on the students'.
+            warnings.filterwarnings("ignore", module=r"nbgrader\.")
+            converter(coursedir=CourseDirectory(config=config), config=config, log=log).start()
     except Exception as error:
         raise RuntimeError("\n".join([*complaints.lines, str(error)])) from error
 

@@ -51,8 +51,8 @@ def score_angles(reflect_deg: ArrayLike, transmit_deg: ArrayLike, capture: Captu
     """The share of the marks, 0 to 1, that these angles earn.
 
     A user counts 1 within three standard deviations of the bound, falling to 0 at ten. The sum is
-    divided by the true or the reported number of users, whichever is larger. One hit alone could
-    be luck, and earns nothing.
+    divided by the true or the reported number of users, whichever is larger. A method that
+    ignores the drift can hit a user or two by luck, so half of them or fewer earn nothing.
     """
     credits, n_reported = [], 0
     for side, reported in enumerate([reflect_deg, transmit_deg]):
@@ -62,6 +62,6 @@ def score_angles(reflect_deg: ArrayLike, transmit_deg: ArrayLike, capture: Captu
         credit = np.nan_to_num(np.clip((10 - miss) / 7, 0, 1))
         credits += credit[linear_sum_assignment(credit, maximize=True)].tolist()
         n_reported += len(angles)
-    if np.count_nonzero(credits) < 2:
+    if np.count_nonzero(credits) <= len(capture.std_deg) / 2:
         return 0.0
     return sum(credits) / max(n_reported, len(capture.std_deg))

@@ -179,8 +179,8 @@ def test_scoring():
     reflect, transmit = capture.users.reflect_deg, capture.users.transmit_deg
     assert score_angles(reflect[::-1], transmit, capture) == 1
     assert score_angles(transmit, reflect, capture) == 0
-    assert score_angles(reflect, [], capture) == 0.5
-    assert score_angles(reflect[:1], [np.nan], capture) == 0
+    assert score_angles(reflect, transmit[:1], capture) == 0.75
+    assert score_angles(reflect, [np.nan], capture) == 0
     assert score_angles(reflect, [*transmit, 0], capture) == 0.8
     off = reflect + 6.5 * capture.std_deg[:2]
     assert score_angles(off, transmit, capture) == pytest.approx(0.75)

@@ -1,6 +1,8 @@
 """The assignments themselves: what their tests accept, and what a student receives."""
 
+import html
 import json
+import re
 
 import nbformat
 import numpy as np
@@ -43,6 +45,29 @@ def test_the_students_copy_holds_no_solution_guide_or_hidden_test(name):
             assert secret not in text
         if given.cell_type == "code":
             compile(given.source, given.id, "exec")
+
+
+def test_the_site_offers_the_students_copies_and_no_solution(site):
+    # The PDF is printed from these same pages.
+    def squeezed(text):
+        return "".join(text.split())
+
+    published = []
+    for path in site.rglob("*"):
+        if path.suffix == ".ipynb":
+            published += [cell.source for cell in nbformat.read(path, 4).cells]
+        elif path.suffix == ".html":
+            published.append(html.unescape(re.sub(r"<[^>]*>", "", path.read_text("utf-8"))))
+        elif path.suffix in (".md", ".py", ".txt"):
+            published.append(path.read_text("utf-8"))
+    text = squeezed("".join(published))
+    for name, assignment in ASSIGNMENTS.items():
+        (download,) = site.rglob(f"{name}.ipynb")
+        assert nbformat.read(download, 4) == release.student_copy(assignment)
+        secrets = [task.source for task in assignment.tasks if task.written]
+        for cell in assignment.notebook.cells:
+            secrets += re.findall(r"### BEGIN [A-Z ]+\n(.*?)### END", cell.source, re.S)
+        assert [secret for secret in secrets if squeezed(secret) in text] == []
 
 
 @pytest.mark.parametrize("name", ASSIGNMENTS)

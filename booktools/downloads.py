@@ -16,7 +16,7 @@ import jupytext
 import nbformat
 
 from booktools import ROOT
-from booktools.pages import macros
+from booktools.pages import EVAL_ROLE, macros
 from booktools.repository import site_url
 
 DIRECTIVE = re.compile(
@@ -96,7 +96,7 @@ class PlainMarkdown:
 
     def convert(self, text: str) -> str:
         """Plain Markdown for one cell."""
-        text = re.sub(r"\{eval\}`([^`]+)`", lambda m: self.values[m[1]].popleft(), text)
+        text = EVAL_ROLE.sub(lambda m: self.values[m[1]].popleft(), text)
         text = re.sub(r"\{eq\}`([^`]+)`", lambda m: f"({self.equations[m[1]]})", text)
         text = re.sub(r"\{prf:ref\}`([^`]+)`", lambda m: self.names[m[1]], text)
         text = re.sub(r"\{download\}`([^`<]+?) *(<[^`]*>)?`", r"\1", text)

@@ -1,10 +1,13 @@
 """The book's sources: which pages there are, and the notation they share."""
 
+import re
 from pathlib import Path
 
 import yaml
 
 from booktools import ROOT
+
+EVAL_ROLE = re.compile(r"\{eval\}`([^`]+)`")
 
 
 def page_names() -> list[str]:

@@ -14,7 +14,7 @@ from pypdf import PdfReader
 
 from booktools import ROOT
 from booktools.downloads import PlainMarkdown, portable_notebook
-from booktools.pages import is_notebook, page_names
+from booktools.pages import EVAL_ROLE, is_notebook, page_names
 from booktools.pdf import print_book
 from booktools.repository import VARIABLE, repository_url, site_url, web_address
 
@@ -104,7 +104,7 @@ def test_a_download_runs_in_an_empty_folder(site, tmp_path):
 
 def test_a_download_carries_its_tables(tmp_path, monkeypatch):
     source = (ROOT / "book/experiments.md").read_text(encoding="utf-8")
-    numbers = [(expression, "") for expression in re.findall(r"\{eval\}`([^`]+)`", source)]
+    numbers = [(expression, "") for expression in EVAL_ROLE.findall(source)]
     monkeypatch.chdir(tmp_path)
     exec(code(portable_notebook("book/experiments", numbers, None))[0], {})
     assert (tmp_path / "results/snr.csv").read_bytes() == (

@@ -67,6 +67,9 @@ class Captures:
 
     def take(self, rows: Array) -> Self:
         """The captures in the given rows, which may repeat."""
+        every = np.arange(len(self.y))
+        if np.array_equal(every[rows], every):  # spare a copy, which for many slots is large
+            return self
         parts = self.y[rows], self.weights[rows], self.power[rows]
         return type(self)(*parts, self.reach, self.n_free)
 

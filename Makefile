@@ -18,7 +18,7 @@ help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
 
 book: .venv/.book ## execute every notebook and build the site
-	$(PY) -m booktools build --jobs $(JOBS)
+	$(PY) -m booktools build
 
 serve: book ## show the site on this machine (PORT=8000)
 	$(PY) -m booktools serve --port $(PORT)

@@ -20,7 +20,6 @@ parse:
 
 html:
   home_page_in_navbar: true
-  use_multitoc_numbering: false  # one part is numbered, and it would forbid a parallel build
 
 # The repository's address is found at build time: see booktools/repository.py.
 repository:

@@ -13,11 +13,11 @@ from booktools import ROOT, SITE
 from booktools.server import LAB_COMMAND, lab_environment, served
 
 
-def build(jobs: int) -> None:
+def build() -> None:
     """Execute the notebooks and build the site, with warnings fatal."""
     from booktools.build import build_book
 
-    if not build_book(jobs):
+    if not build_book():
         sys.exit("The book has errors or warnings; see above.")
     print(f"\nThe book is built. Open {(SITE / 'index.html').as_uri()}\nor run: make serve")
 
@@ -89,7 +89,6 @@ def main() -> None:
         command = commands.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
         command.set_defaults(run=run)
         add[run.__name__] = command.add_argument
-    add["build"]("--jobs", type=int, default=2, help="notebooks to run at once, on Linux")
     add["page"]("source", type=Path, help="such as book/model.md")
     add["page"]("--out", type=Path, help="folder to build into (default: _build/page/NAME)")
     add["page"]("--shots", action="store_true", help="also save screenshots there")

@@ -1,7 +1,6 @@
 """Run Jupyter Book on the whole book, or on one page apart from the rest."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +9,12 @@ from jupyter_book.sphinx import build_sphinx
 from booktools import ROOT, SITE
 
 
-def build_book(jobs: int = 1) -> bool:
+def build_book() -> bool:
     """Execute what has changed and build the site; true if nothing warned.
 
-    This is ``jupyter-book build . -W --keep-going -n``, but with several notebooks at a time.
+    This is ``jupyter-book build . -W --keep-going -n``, except that a failure is not forgotten.
     """
-    toc = {"external_toc_path": (ROOT / "_toc.yml").as_posix()}
-    # Sphinx forks its workers, which is safe only on Linux.
-    clean = _build(SITE, toc, jobs=jobs if sys.platform == "linux" else 1)
+    clean = _build(SITE, {"external_toc_path": (ROOT / "_toc.yml").as_posix()})
     if not clean:
         # Sphinx would not read the page again, and so would pass next time with the fault intact.
         (SITE.parent / ".doctrees" / "environment.pickle").unlink(missing_ok=True)

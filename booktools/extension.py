@@ -12,7 +12,6 @@ from docutils import nodes
 from myst_nb.ext.eval import EvalRoleAny
 from sphinx.application import Sphinx
 from sphinx.config import Config
-from sphinx.environment import BuildEnvironment
 
 import starlib
 from booktools import ROOT, kernel_environment
@@ -33,7 +32,6 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.add_js_file("explore.js", loading_method="defer")
     app.connect("config-inited", configure)
     app.connect("builder-inited", write_assignments)
-    app.connect("env-before-read-docs", share_out_notebooks)
     app.connect("source-read", run_removed_cells)
     app.connect("autodoc-skip-member", document_once)
     app.connect("autodoc-process-docstring", keep_colons, priority=400)  # before Napoleon
@@ -70,13 +68,6 @@ def write_assignments(app: Sphinx) -> None:
         from course.release import write_notebooks
 
         write_notebooks()
-
-
-def share_out_notebooks(app: Sphinx, env: BuildEnvironment, docnames: list[str]) -> None:
-    """Deal the slow pages out evenly, for Sphinx gives each worker one stretch of this list."""
-    slow_first = sorted(docnames, key=lambda name: not _executes(app, name))
-    workers = max(app.parallel, 1)
-    docnames[:] = [name for worker in range(workers) for name in slow_first[worker::workers]]
 
 
 def run_removed_cells(app: Sphinx, name: str, source: list[str]) -> None:

@@ -24,7 +24,7 @@ from starlib.runs import Point, all_chunks, totals
 from starlib.tables import Row, Table
 
 REFLECT_DEG, TRANSMIT_DEG = (-12.23, 39.19), (-47.34, 15.57)  # the paper's Experiment 1
-PAIR_CENTRE_DEG = 20
+PAIR_CENTRE_DEG = -15  # well clear of the other side's users, who would crowd the pair too
 SEPARATE = ("fft", "omp", "sbl")
 JOINT = ("fft-joint", "omp-joint", "sbl-joint")
 EVERY_METHOD = ("ml", *ALGORITHMS, *SEPARATE, *JOINT)
@@ -129,8 +129,8 @@ EXPERIMENTS = {
     ),
     "separation": Experiment(
         "How close can two users stand and still be told apart?",
-        [({"scenario": 2}, (*EVERY_METHOD, "crb"))],
-        {"separation_deg": (0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16)},
+        [({"scenario": 2}, ("ml", *ALGORITHMS, *JOINT, "crb"))],
+        {"separation_deg": (0.5, 1, 1.5, 2, 3, 4, 6, 8, 12)},
         setup=closing_in,
     ),
 }

@@ -152,8 +152,9 @@ def runtime_rows(tally: Tally) -> list[Row]:
 
 
 def _solve(entrant: Entrant, trials: Trials, **options: Any) -> solvers.HankelSolution:
+    """Run an algorithm with the paper's own tolerance, truncation and filter."""
     solver = solvers.stacked if entrant == "stacked" else solvers.paired
-    return solver(trials.y, trials.surface, trials.setup.n_users, relative=False, **options)
+    return solver(trials.y, trials.surface, trials.setup.n_users, **solvers.AS_PRINTED, **options)
 
 
 def record_convergence(entrant: Entrant, trials: Trials, rng: np.random.Generator) -> Tally:
@@ -179,7 +180,7 @@ def convergence_rows(tally: Tally) -> list[Row]:
 
 def record_spectrum(entrant: Entrant, trials: Trials, rng: np.random.Generator) -> Tally:
     """Tally the spectra of the paper's filters of order α, and keep a few trials' roots."""
-    filters = _solve(entrant, trials, extraction="printed").filters
+    filters = _solve(entrant, trials).filters
     named = dict(
         zip(("both",) if len(filters) == 1 else ("reflect", "transmit"), filters, strict=True)
     )

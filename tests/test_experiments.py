@@ -167,7 +167,7 @@ def test_the_command_writes_a_table_and_a_plot_and_its_header_repeats_it(name, t
 
 def test_the_command_takes_an_estimator_from_a_file(tmp_path, capsys):
     source, out = tmp_path / "guess.py", tmp_path / "table.csv"
-    source.write_text("def centre(y, surface, n_users):\n    return [19, 21], [-47.34, 15.57]\n")
+    source.write_text("def centre(y, surface, n_users):\n    return [-16, -14], [-47.34, 15.57]\n")
     words = ["experiment", "separation", "--trials", "4", "--set", "separation_deg=4", "--quiet"]
     assert main([*words, "--methods", f"{source}:centre", "--out", str(out)]) == 0
     assert Table.read(out).value("rmse_deg") == pytest.approx(np.sqrt(2 / 4), rel=1e-4)

@@ -72,7 +72,7 @@ def _panels(table: Table, live: Table | None, x: str, columns: Sequence[str]) ->
     fig, axes = plt.subplots(
         len(columns), len(cases), figsize=size, sharex=True, sharey="row", squeeze=False
     )
-    names = _methods(table, live)
+    names, both = _methods(table, live), Table(table.rows + (live.rows if live else []))
     for stack, case in zip(axes.T, cases, strict=True):
         for ax, column in zip(stack, columns, strict=True):
             for name in names:
@@ -80,7 +80,7 @@ def _panels(table: Table, live: Table | None, x: str, columns: Sequence[str]) ->
                 _curve(ax, table.where(method=name, **case), x, column, look, live is not None)
                 if live is not None:
                     _points(ax, live.where(method=name, **case), x, column, look)
-            _scale(ax, table, x, column)
+            _scale(ax, both, x, column)
             ax.label_outer()
         stack[0].set_title(_title(case))
     _legend(fig, names)
@@ -126,8 +126,10 @@ def _scale(ax: Axes, table: Table, x: str, column: str) -> None:
     ax.set(xlabel=LABELS.get(x, x), ylabel=LABELS.get(column, column))
     if column in SHARES:
         ax.set_ylim(-0.04, 1.04)
-    elif column in table.columns:
-        ax.set_yscale("log")
+    elif column in table.columns and np.any(table[column] > 0):
+        # From the values alone, since the interval of two or three successes can be huge.
+        values = _shown(table, column)
+        ax.set(yscale="log", ylim=(np.nanmin(values) / 1.7, np.nanmax(values) * 1.7))
     stops = np.unique(table[x])
     if x in ("n_slots", "separation_deg") and stops[0] > 0:
         ax.set_xscale("log")
@@ -165,7 +167,7 @@ def spectra(table: Table, live: Table | None = None) -> Figure:
 def roots(table: Table) -> Figure:
     """The roots kept in one case of a "spectrum" table, a panel for each algorithm."""
     names = _methods(table)
-    fig, axes = plt.subplots(1, len(names), figsize=(6, 3.9), sharey=True, squeeze=False)
+    fig, axes = plt.subplots(1, len(names), figsize=(6, 3.7), sharey=True, squeeze=False)
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
     truth = steering(REFLECT_DEG + TRANSMIT_DEG, 2)[:, 1]
     for ax, name in zip(axes[0], names, strict=True):

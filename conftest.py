@@ -15,6 +15,9 @@ from nbval.plugin import IPyNbFile
 from booktools import ROOT
 from booktools.pages import EVAL_ROLE, is_notebook
 
+# It has no doctests, and imports nbgrader, which only .venv-grading has.
+collect_ignore = ["course/autograde.py"]
+
 # On Run All, JupyterLab fills in the prose's numbers only after the last cell.
 SAME_NUMBERS = """
 _changed = []

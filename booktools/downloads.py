@@ -123,7 +123,7 @@ class PlainMarkdown:
             title = self.names[label] + f" ({title})" * bool(title)
         title = title or kind.removeprefix("prf:").capitalize()
         if "dropdown" in found["options"] or kind == "dropdown":
-            return f"<details><summary>{title}</summary>\n\n{body}\n\n</details>"
+            return f"<details><summary>{title} (click to show)</summary>\n\n{body}\n\n</details>"
         anchor = f'<a id="{label}"></a>\n\n' if label else ""
         return f"{anchor}**{title}**\n\n{body}"
 

@@ -74,11 +74,14 @@ def test_a_chapter_runs_and_reads_well(lab, page):
     notebook = run_all(page, lab("book/model.md"))
     expect(notebook).to_contain_text("64 slots: relative error", timeout=PATIENCE)
     expect(notebook.locator(".listing").first).to_contain_text("def steering(")
+    # A cell shows its source until JupyterLab gets round to drawing it.
+    notebook.locator(".jp-MarkdownCell").last.scroll_into_view_if_needed()
+    expect(notebook).not_to_contain_text("{eq}", use_inner_text=True, timeout=PATIENCE)
     text = notebook.inner_text()
     assert "Solution to Exercise 1" in text.replace("\xa0", " ")
     assert "Element 0 gives the gain" not in text  # folded
     assert "sl.to_full_space(-30" not in text  # and its code collapsed
-    assert "{eq}" not in text and "eq-model" not in text
+    assert "eq-model" not in text
 
     notebook.get_by_role("link", name="Chapter 2").click()
     page.wait_for_function(

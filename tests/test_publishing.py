@@ -78,7 +78,7 @@ def test_myst_becomes_plain_markdown():
         "$$\nx \\in \\mathbb{R} \\Rightarrow y\n\\tag{1}$$\n\n"
         "By (1) it is 1, then 2: [see](https://owner.github.io/NAME/book/model.html#part), "
         '$[a](t)$.\n\n<a id="ex-a"></a>\n\n**Exercise 1 (Title)**\n\nTask\n\n'
-        "<details><summary>Solution to Exercise 1</summary>\n\nAnswer\n\n</details>"
+        "<details><summary>Solution to Exercise 1 (click to show)</summary>\n\nAnswer\n\n</details>"
     )
 
 

@@ -1,6 +1,7 @@
 """Run Jupyter Book on the whole book, or on one page apart from the rest."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -45,4 +46,6 @@ def _build(site: Path, settings: dict[str, Any], **options: Any) -> bool:
         keep_going=True,
         **options,
     )
+    if isinstance(status, Exception) and status.__cause__:
+        print(status.__cause__, file=sys.stderr)  # the cell that failed, which Sphinx leaves out
     return bool(status == 0)

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+import numpy as np
 from docutils import nodes
 from myst_nb.ext.eval import EvalRoleAny
+from PIL import Image
 from sphinx.application import Sphinx
 from sphinx.config import Config
 
@@ -42,6 +44,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("html-page-context", offer_notebook, priority=400)
     app.connect("html-page-context", write_notebook, priority=900)
     app.connect("html-page-context", lighten_page, priority=900)
+    app.connect("build-finished", shrink_figures)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
 
 
@@ -149,6 +152,20 @@ def lighten_page(app: Sphinx, name: str, template: str, context: Context, tree: 
         context[kind][:] = [
             file for file in context[kind] if "thebe" not in f"{file.filename}{file.attributes}"
         ]
+
+
+def shrink_figures(app: Sphinx, error: Exception | None) -> None:
+    """Give each figure a palette of 96 colours, which is enough for a plot and far smaller."""
+    for path in Path(app.outdir).glob("_images/*.png"):
+        with Image.open(path) as figure:
+            if figure.mode == "P":  # done by an earlier build
+                continue
+            small = figure.convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE)
+        # The ground is the lightest colour, and must stay as white as the page.
+        palette = np.reshape(small.getpalette() or [], (-1, 3))
+        palette[palette.sum(axis=1).argmax()] = 255
+        small.putpalette(palette.ravel().tolist())
+        small.save(path, optimize=True)
 
 
 def _executes(app: Sphinx, name: str) -> bool:

@@ -183,7 +183,7 @@ def _frame(draw: Draw, settings: Settings, indices: Iterable[int]) -> Image.Imag
 
 def _webp(picture: Image.Image) -> bytes:
     encoded = io.BytesIO()
-    picture.save(encoded, "webp", quality=75, method=2)
+    picture.save(encoded, "webp", quality=70, method=2)
     return encoded.getvalue()
 
 

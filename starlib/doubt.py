@@ -113,12 +113,14 @@ def find_doubts(captures: Captures, fit: Fit, spacing: float, reach: float) -> d
         # Twice the threshold and 0.02° spare the ordinary scatter of a good method, and a grid's.
         "biased": (improvement > 2 * detection_threshold(captures))
         & np.any(abs(shift_deg) > 0.02, axis=1),
-        "merged": merged(captures, fit) | merged(captures, best),
+        "merged": merged(captures, fit),
         **_support(captures, best),
         **_geometry(captures, fit, spacing, reach),
         **_ambiguity(captures, best, falls[:, :, 1:]),
         **_leftovers(captures, best, falls[:, :, 0]),
     }
+    # An estimate that slides onto another when polished was a spare one.
+    doubts["too_many"] |= merged(captures, best) & ~doubts["merged"]
     # Samples that are all zeros fail every other test too, which would only hide the cause.
     return {
         cause: flags if cause == "zeros" else flags & ~doubts["zeros"]

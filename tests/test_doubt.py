@@ -120,3 +120,12 @@ def test_a_static_path_does_not_hide_in_a_spare_user():
     fit = sl.estimate(y, surface, (2, 0))
     assert not fit.reliable.any()
     assert fit.doubts["static_path"].mean() > 0.9
+
+
+def test_estimates_far_apart_are_never_called_merged():
+    y, surface, _ = scene(100)
+    fit = sl.estimate(y, surface, (3, 2), "paired", max_iterations=200)
+    gaps = np.concatenate([np.diff(fit.reflect_deg), np.diff(fit.transmit_deg)], axis=1)
+    apart = gaps.min(axis=1) > 10
+    assert apart.sum() > 20 and not fit.doubts["merged"][apart].any()
+    assert fit.doubts["too_many"][apart].mean() > 0.95

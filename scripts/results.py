@@ -7,7 +7,7 @@ from pathlib import Path
 from starlib import experiments
 
 FOLDER = Path(__file__).parents[1] / "book" / "results"
-QUICKEST_FIRST = "spectrum runtime convergence size separation slots snr coverage"
+QUICKEST_FIRST = "spectrum convergence runtime size separation slots coverage snr"
 
 
 def main() -> None:

@@ -134,7 +134,8 @@ EXPERIMENTS = {
         setup=closing_in,
     ),
 }
-SETTINGS = [item.name for item in fields(Setup) if not item.name.endswith("_deg")]
+SETTINGS = [item.name for item in fields(Setup)]
+FIXED_ANGLES = ("reflect_deg", "transmit_deg")  # a list of these is one value, not several
 
 
 def run(
@@ -172,7 +173,8 @@ def run(
     progress : bool
         Show a progress bar.
     **settings
-        A value, or a list of them, for the swept setting or any of `SETTINGS`.
+        A value, or a list of them, for the swept setting or any field of
+        `starlib.montecarlo.Setup`. ``reflect_deg`` and ``transmit_deg`` fix a side's angles.
 
     Returns
     -------
@@ -194,9 +196,11 @@ def run(
         raise ValueError(f"jobs must be a number of workers, or -1 for one a core; got {jobs!r}.")
     entrants = None if methods is None else _entrants(methods, experiment.measure)
     settings = {key: np.ravel(np.array(v, object)).tolist() for key, v in settings.items()}
-    cases = [(place, entrants or own) for place, own in _cases(experiment, settings)]
+    varied = dict(settings)
+    angles = {key: varied.pop(key) for key in FIXED_ANGLES if key in varied}
+    cases = [(place, entrants or own) for place, own in _cases(experiment, varied)]
     points: list[Point] = [
-        partial(split, experiment.measure, who, experiment.setup(**place), seed, trials)
+        partial(split, experiment.measure, who, experiment.setup(**place, **angles), seed, trials)
         for place, who in cases
     ]
     store = None if out is None else Checkpoints(_chunk_folder(out), next(points[0]()))

@@ -102,6 +102,14 @@ def test_a_bound_for_random_angles_is_not_offered_for_fixed_ones():
     assert set(table["status"]) == {"infeasible"}
 
 
+def test_a_sides_angles_can_be_fixed():
+    known = Method("known", lambda y, surface, n_users: ([-20, 0, 31], []))
+    options = {"reflect_deg": [-20, 0, 34], "n_transmit": 0} | ONE_POINT
+    table = experiments.run("snr", 3, methods=known, **options)
+    assert table.value("rmse_deg") == pytest.approx(np.sqrt(9 / 3), rel=1e-4)
+    assert "--set reflect_deg=-20,0,34" in table.header["command"]
+
+
 def test_coverage_puts_the_two_users_on_opposite_sides():
     front, back = experiments.round_the_circle(60), experiments.round_the_circle(250)
     assert (front.reflect_deg, front.transmit_deg, front.n_users) == ((30,), None, (1, 1))

@@ -164,7 +164,8 @@ def test_the_command_writes_a_table_and_a_plot_and_its_header_repeats_it(name, t
     words = f"experiment {name} --trials 3 --seed 5 {SMALL[name]}".split()
     assert main([*words, "--out", str(out), "--plot", str(picture)]) == 0
     assert "100%" in capsys.readouterr().err
-    assert sorted(tmp_path.iterdir()) == [picture, out]
+    extra = {tmp_path / "figure-roots.png"} if name == "spectrum" else set()
+    assert set(tmp_path.iterdir()) == {picture, out} | extra
     assert plt.imread(picture).std() > 0
     header = Table.read(out).header
     assert (header["seed"], header["starlib"]) == ("5", sl.__version__)

@@ -115,10 +115,13 @@ def run(args: argparse.Namespace) -> int:
 
         matplotlib.use("Agg")
         from starlib.plots import use_style
-        from starlib.plots.curves import plot
+        from starlib.plots.curves import plot, roots
 
         use_style()
         plot(table).savefig(args.plot)
+        if args.name == "spectrum":  # the paper draws the roots for Scenario 2
+            shown = table.where(scenario=2) or table
+            roots(shown).savefig(args.plot.with_stem(args.plot.stem + "-roots"))
     return 0
 
 

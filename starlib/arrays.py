@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
-BLOCK_ENTRIES = 2**18  # entries of the largest array in one block of a batch: 4 MB
+BLOCK_ENTRIES = 2**19  # entries of the largest array in one block of a batch: 8 MB
 
 
 def finite_array(name: str, value: ArrayLike | None, dtype: type, min_axes: int = 0) -> Array:

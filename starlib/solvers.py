@@ -132,7 +132,7 @@ def paired(
     alpha: int | None = None,
     **options: Any,
 ) -> HankelSolution:
-    """Algorithm 2: recover each side's field under one rank limit, then root each.
+    """Algorithm 2: recover each side's field under one rank limit, then filter each.
 
     Parameters
     ----------
@@ -174,7 +174,7 @@ def stacked(
     tied: bool = True,
     **options: Any,
 ) -> HankelSolution:
-    """Algorithm 1: recover the slots' fields under one rank limit, then root one filter.
+    """Algorithm 1: recover the slots' fields under one rank limit, then find one filter.
 
     Parameters
     ----------

@@ -58,7 +58,7 @@ def zzb(surface: Surface, users: Users, snr_db: ArrayLike = 15, prior_deg: float
     local = crb(surface, users, snr_db, known_gains=True)
     looks = count * surface.n_slots
     signal = energy(apply(responses(surface, users.angles_deg, users.sides), users.gains))
-    share = signal / (signal + 2 * looks * noise_power(snr_db))  # Nη / (2 + Nη)
+    share = signal / (signal + 2 * looks * noise_power(snr_db))  # ρ, from 0 to 1
     with np.errstate(divide="ignore"):  # without noise, each takes its limit
         large_error = np.exp(looks * (np.log1p(-(share**2)) + share**2))
         transition = np.minimum(looks * share**2, (count * width) ** 2 / (8 * local.sum((-2, -1))))

@@ -64,6 +64,11 @@ def run_all(page, url):
     page.wait_for_function(
         "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus == 'idle'"
     )
+    # A paragraph asks the kernel for its numbers only if it has been drawn by the time it runs.
+    page.wait_for_function(
+        "jupyterapp.shell.currentWidget.content.widgets"
+        ".every(cell => cell.model.type != 'markdown' || cell.mystModel?.mdast)"
+    )
     page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
     notebook = page.locator(".jp-Notebook:visible")
     assert notebook.locator("[data-mime-type='application/vnd.jupyter.stderr']").count() == 0

@@ -95,6 +95,13 @@ def safe_inverse(gram: Array) -> Array:
 
 def least_squares(columns: Array, y: Array) -> tuple[Array, Array]:
     """Best weights ``(..., K)`` for `columns` ``(..., T, K)`` to fit `y`, and the residual."""
+    _, _, weights, residual = normal_equations(columns, y)
+    return weights, residual
+
+
+def normal_equations(columns: Array, y: Array) -> tuple[Array, Array, Array, Array]:
+    """Least squares on columns B, keeping its workings: Bᴴ, (BᴴB)⁻¹, weights, residual."""
     adjoint = hermitian(columns)
-    weights = apply(safe_inverse(adjoint @ columns), apply(adjoint, y))
-    return weights, y - apply(columns, weights)
+    inverse = safe_inverse(adjoint @ columns)
+    weights = apply(inverse, apply(adjoint, y))
+    return adjoint, inverse, weights, y - apply(columns, weights)

@@ -15,15 +15,13 @@ from starlib.angles import REFLECT, TRANSMIT
 from starlib.arrays import (
     Array,
     apply,
-    as_rows,
-    common_batch,
     energy,
     hermitian,
     in_blocks,
     whole_number,
 )
 from starlib.grid import Grid, anchor_responses, angle_grid
-from starlib.model import Solution, without_static_path
+from starlib.model import Solution, capture_rows
 from starlib.surface import Surface
 
 Core = Callable[[Array, Array, list[int], Grid], tuple[Array, Array]]
@@ -260,9 +258,7 @@ def _search(
     grid = angle_grid(surface.n_elements, surface.spacing, float(grid_deg))
     if len(grid.angles_deg) < max(n_users):
         raise ValueError(f"A {grid_deg}° grid has fewer angles than users; make grid_deg smaller.")
-    if static_path:
-        y, surface = without_static_path(y, surface)
-    batch = common_batch(y=y.shape[:-1], surface=surface.batch_shape)
+    batch, samples, weights = capture_rows(y, surface, static_path)
     occupied = [side for side in (REFLECT, TRANSMIT) if n_users[side]]
     groups = [occupied] if joint and occupied else [[side] for side in occupied]
 
@@ -276,8 +272,7 @@ def _search(
         return grid.angles_deg[picks], converged
 
     # The last argument only tells in_blocks how large a capture's spectra will be.
-    spectra = np.broadcast_to(0.0, (int(np.prod(batch)), 2, len(grid.angles_deg)))
-    rows = as_rows(y, batch, 1), as_rows(surface.weights, batch, 3), spectra
-    angles, converged = in_blocks(solve, *rows)
+    spectra = np.broadcast_to(0.0, (len(samples), 2, len(grid.angles_deg)))
+    angles, converged = in_blocks(solve, samples, weights, spectra)
     reflect, transmit = np.split(angles.reshape(*batch, sum(n_users)), [n_users[REFLECT]], axis=-1)
     return Solution(np.sort(reflect), np.sort(transmit), converged.reshape(batch))

@@ -106,7 +106,7 @@ def find_doubts(captures: Captures, fit: Fit, spacing: float, reach: float) -> d
     best = _polished(captures, fit)
     falls = scan(captures, best.frequency, best.sides, replace=True)
     shift_deg = from_frequency(best.frequency, spacing) - from_frequency(fit.frequency, spacing)
-    improvement = _evidence(captures, fit.misfit, best.misfit, fit.sides.shape[1])
+    improvement = evidence(captures, fit.misfit, best.misfit, fit.sides.shape[1])
     doubts = {
         "zeros": ~captures.y.any(axis=1),
         "not_converged": ~fit.converged,
@@ -128,10 +128,6 @@ def find_doubts(captures: Captures, fit: Fit, spacing: float, reach: float) -> d
     }
 
 
-def _evidence(captures: Captures, worse: Array, better: Array, n_users: int) -> Array:
-    return evidence(captures, worse[:, None], better[:, None], n_users)[:, 0]
-
-
 def _polished(captures: Captures, fit: Fit) -> Fit:
     rows = np.flatnonzero(np.any(abs(fit.step) > 0.1 * frequency_std(captures, fit), axis=1))
     return fit.improved(rows, refine(captures.take(rows), fit.frequency[rows], fit.sides[rows]))
@@ -141,7 +137,7 @@ def _support(captures: Captures, fit: Fit) -> dict[str, Array]:
     """Do the data hold as many users as were asked for?"""
     n_users, threshold = fit.sides.shape[1], detection_threshold(captures)
     weak = user_evidence(captures, fit) < threshold[:, None]
-    together = _evidence(captures, energy(captures.y), fit.misfit, n_users)
+    together = evidence(captures, energy(captures.y), fit.misfit, n_users)
     nothing = weak.all(axis=1) & (together <= n_users * threshold)
     return {"noise": nothing, "too_many": weak.any(axis=1) & ~nothing}
 
@@ -163,7 +159,7 @@ def _ambiguity(captures: Captures, fit: Fit, falls: Array) -> dict[str, Array]:
     """Would some user fit nearly as well somewhere else?"""
     n_users = fit.sides.shape[1]
     rows, rival = rivals(captures, fit, falls, quota=(n_users, n_users))
-    close = _evidence(captures.take(rows), rival.misfit, fit.misfit[rows], n_users) < DECISIVE
+    close = evidence(captures.take(rows), rival.misfit, fit.misfit[rows], n_users) < DECISIVE
     gaps = abs(wrap(rival.frequency[:, :, None] - fit.frequency[rows, None, :]))
     near = captures.beamwidth / 2
     distant = np.any(gaps.min(axis=2, initial=1) > near, axis=1)  # else it only slid back
@@ -180,13 +176,13 @@ def _leftovers(captures: Captures, fit: Fit, falls: Array) -> dict[str, Array]:
     n_users, n_slots = fit.sides.shape[1], captures.y.shape[1]
 
     def worth(fall: Array) -> Array:
-        return _evidence(captures, fit.misfit, fit.misfit - fall, n_users + 1)
+        return evidence(captures, fit.misfit, fit.misfit - fall, n_users + 1)
 
     missed = worth(falls.max(axis=(1, 2))) > detection_threshold(captures, 3 * CHANCE)
     static = worth(abs(fit.residual.sum(axis=1)) ** 2 / n_slots) > -np.log(CHANCE)
     if captures.n_free == n_slots and few_slots(captures, n_users):
         static |= _constant_beats_a_user(captures, fit)
-    inexact = _evidence(captures, fit.misfit, 0 * fit.misfit, n_users) > 0
+    inexact = evidence(captures, fit.misfit, 0 * fit.misfit, n_users) > 0
     # The last test is costly, so it is spared where the scan lies no higher than noise would.
     raised = falls.sum(axis=(1, 2)) > 1.1 * noise_estimate(captures, fit) * np.count_nonzero(
         falls, axis=(1, 2)

@@ -10,10 +10,17 @@ from numpy.typing import ArrayLike
 
 from starlib import baselines, search, solvers
 from starlib.angles import REFLECT, TRANSMIT, to_frequency
-from starlib.arrays import Array, as_rows, common_batch, energy, finite_array, in_blocks
+from starlib.arrays import Array, as_rows, energy, finite_array, in_blocks
 from starlib.doubt import SENTENCES, find_doubts
 from starlib.likelihood import Captures, fit_at, frequency_std, noise_estimate
-from starlib.model import Solution, check_sides, user_counts, without_static_path
+from starlib.model import (
+    Solution,
+    capture_batch,
+    capture_rows,
+    check_sides,
+    user_counts,
+    without_static_path,
+)
 from starlib.result import Estimate, gather
 from starlib.surface import Surface
 
@@ -81,7 +88,7 @@ def estimate(
         if sum(counts):
             solution = METHODS[method](y, surface, counts, static_path=static_path, **options)
         else:
-            batch = common_batch(y=y.shape[:-1], surface=surface.batch_shape)
+            batch = capture_batch(y, surface)
             solution = Solution(np.empty((*batch, 0)), np.empty((*batch, 0)), np.ones(batch, bool))
         return judge(y, surface, solution, static_path, max_deg)
 
@@ -104,7 +111,7 @@ def judge(
     y: Array, surface: Surface, solution: Solution, static_path: bool = False, max_deg: float = 90
 ) -> Estimate:
     """Add gains, standard errors and doubts to the angles that any method found in `y`."""
-    batch, samples, weights = search.capture_rows(y, surface, static_path)
+    batch, samples, weights = capture_rows(y, surface, static_path)
     reach, angles = search.reach_of(surface, max_deg), solution.angles_deg
 
     def assess(
@@ -174,7 +181,7 @@ def checked_samples(y: ArrayLike, surface: Surface) -> Array:
         raise ValueError(
             f"y has shape {samples.shape} but the surface has {surface.n_slots} slots; {cure}."
         )
-    if 0 in common_batch(y=samples.shape[:-1], surface=surface.batch_shape):
+    if 0 in capture_batch(samples, surface):
         raise ValueError(f"y has shape {samples.shape}, which holds no capture; pass at least one.")
     for name, values in ("y", samples), ("the surface", surface.weights):
         peak = abs(values.view(float)).max(axis=-1 if name == "y" else (-3, -2, -1))

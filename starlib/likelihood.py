@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from starlib.arrays import Array, apply, energy, hermitian, safe_inverse, squared
+from starlib.arrays import Array, apply, energy, hermitian, normal_equations, safe_inverse, squared
 from starlib.model import receive
 
 OVERSAMPLING = 4  # scan points in one beamwidth, 1/N
@@ -144,14 +144,6 @@ def _waves(frequency: Array, n_elements: int) -> Array:
     return waves.cumprod(axis=-1)
 
 
-def _best_gains(columns: Array, y: Array) -> tuple[Array, Array, Array, Array]:
-    """Least squares on responses B, keeping its workings: Bᴴ, (BᴴB)⁻¹, gains, residual."""
-    adjoint = hermitian(columns)
-    inverse = safe_inverse(adjoint @ columns)
-    gains = apply(inverse, apply(adjoint, y))
-    return adjoint, inverse, gains, y - apply(columns, gains)
-
-
 def fit_at(captures: Captures, frequency: Array, sides: Array) -> Fit:
     """Fit the gains of users at the given frequencies and sides, both ``(n, K)``."""
     waves = _waves(frequency, captures.n_elements)
@@ -159,7 +151,7 @@ def fit_at(captures: Captures, frequency: Array, sides: Array) -> Fit:
     heard = receive(captures.weights, np.concatenate([waves, rates], axis=1), np.tile(sides, 2))
     columns, slopes = np.split(heard, 2, axis=-1)
 
-    adjoint, inverse, gains, residual = _best_gains(columns, captures.y)
+    adjoint, inverse, gains, residual = normal_equations(columns, captures.y)
 
     # Moving a user changes the fit along its slope, less whatever new gains would undo.
     jacobian = (slopes - columns @ (inverse @ (adjoint @ slopes))) * gains[:, None, :]
@@ -222,7 +214,7 @@ def scan(captures: Captures, frequency: Array, sides: Array, replace: bool = Fal
         For each side: scan 0 keeps all the users and, with `replace`, scan k + 1 lacks user k.
     """
     columns = receive(captures.weights, _waves(frequency, captures.n_elements), sides)
-    adjoint, inverse, gains, residual = _best_gains(columns, captures.y)
+    adjoint, inverse, gains, residual = normal_equations(columns, captures.y)
 
     # The inner product of any vector v with the responses on the grid is the FFT of vᴴW.
     probes = np.concatenate([residual.conj()[:, None], adjoint], axis=1)
@@ -246,11 +238,12 @@ def scan(captures: Captures, frequency: Array, sides: Array, replace: bool = Fal
 def evidence(captures: Captures, worse: Array, better: Array, n_users: int) -> Array:
     """Log-likelihood ratio between two misfits, when the noise power is unknown.
 
-    Shapes are ``(n, m)``, or broadcast to it. `n_users` belongs to the better fit: each user
-    takes up three real numbers, so one and a half complex samples.
+    Both are ``(n,)``, or both broadcast to ``(n, m)``. `n_users` belongs to the better fit: each
+    user takes up three real numbers, so one and a half complex samples.
     """
     # Below this floor, rounding in the data or a solver's tolerance would pass for a signal.
-    floor = 1e-10 * energy(captures.y)[:, None] + np.finfo(float).tiny
+    floor = 1e-10 * energy(captures.y) + np.finfo(float).tiny
+    floor = floor if worse.ndim == 1 else floor[:, None]
     ratio = np.maximum(worse, floor) / np.maximum(better, floor)
     return (captures.n_free - 1.5 * n_users) * np.log(ratio)
 

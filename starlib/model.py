@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starlib.angles import REFLECT, TRANSMIT, side_labels, steering, to_full_space
-from starlib.arrays import Array, Seed, apply, common_batch, finite_array, whole_number
+from starlib.arrays import Array, Seed, apply, as_rows, common_batch, finite_array, whole_number
 from starlib.surface import Batch, Surface, random_phasors
 
 
@@ -287,3 +287,18 @@ def without_static_path(y: Array, surface: Surface) -> tuple[Array, Surface]:
         transmit = transmit - transmit.mean(axis=-2, keepdims=True)
     centred = Surface(reflect, transmit, surface.channel, surface.spacing)
     return y - y.mean(axis=-1, keepdims=True), centred
+
+
+def capture_batch(y: Array, surface: Surface) -> tuple[int, ...]:
+    """The leading axes to which samples and surface broadcast."""
+    return common_batch(y=y.shape[:-1], surface=surface.batch_shape)
+
+
+def capture_rows(
+    y: Array, surface: Surface, static_path: bool
+) -> tuple[tuple[int, ...], Array, Array]:
+    """The batch's shape, and its samples ``(n, T)`` and weights ``(n, 2, T, N)`` as rows."""
+    if static_path:
+        y, surface = without_static_path(y, surface)
+    batch = capture_batch(y, surface)
+    return batch, as_rows(y, batch, 1), as_rows(surface.weights, batch, 3)

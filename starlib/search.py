@@ -3,7 +3,7 @@
 import numpy as np
 
 from starlib.angles import REFLECT, TRANSMIT, from_frequency, to_frequency
-from starlib.arrays import Array, as_rows, common_batch, in_blocks, whole_number
+from starlib.arrays import Array, in_blocks, whole_number
 from starlib.likelihood import (
     Captures,
     Fit,
@@ -16,7 +16,7 @@ from starlib.likelihood import (
     user_evidence,
     wrap,
 )
-from starlib.model import Solution, without_static_path
+from starlib.model import Solution, capture_rows
 from starlib.surface import Surface
 
 RESTARTS = 32  # most fresh starts for a capture whose fit is unconvincing
@@ -141,8 +141,8 @@ def trades(captures: Captures, fit: Fit, falls: Array, quota: tuple[int, int]) -
     """
     total = fit.sides.shape[1]
     side, peak, fall = highest(captures, falls, np.greater(quota, 0)[:, None])
-    worth = evidence(captures, fit.misfit[:, None], (fit.misfit - fall)[:, None], total + 1)
-    rows = np.flatnonzero(worth[:, 0] > detection_threshold(captures))
+    worth = evidence(captures, fit.misfit, fit.misfit - fall, total + 1)
+    rows = np.flatnonzero(worth > detection_threshold(captures))
     if not len(rows):
         return rows, fit.take(rows)
     sides = np.column_stack([fit.sides, side])[rows]
@@ -207,7 +207,7 @@ def best_count(captures: Captures, quota: tuple[int, int]) -> Array:
         before, charge = fit.misfit, detection_threshold(captures)
         fit = greedy(captures, fit.frequency, fit.sides, quota, total)
         fit = restart(captures, repick(captures, fit, quota), quota, RESTARTS)
-        lead += evidence(captures, before[:, None], fit.misfit[:, None], total)[:, 0] - charge
+        lead += evidence(captures, before, fit.misfit, total) - charge
         best = (lead > 0) & ~merged(captures, fit)  # a merged pair mimics a flaw, not two users
         counts[rows[best]], lead[best] = side_counts(fit.sides[best]), 0
         if total >= ALWAYS_COUNT_TO:
@@ -257,13 +257,3 @@ def reach_of(surface: Surface, max_deg: float = 90) -> float:
     if not 0 < max_deg <= 90:
         raise ValueError(f"max_deg must be above 0 and at most 90 degrees; got {max_deg}.")
     return float(to_frequency(max_deg, surface.spacing))
-
-
-def capture_rows(
-    y: Array, surface: Surface, static_path: bool
-) -> tuple[tuple[int, ...], Array, Array]:
-    """The batch's shape, and its samples ``(n, T)`` and weights ``(n, 2, T, N)`` as rows."""
-    if static_path:
-        y, surface = without_static_path(y, surface)
-    batch = common_batch(y=y.shape[:-1], surface=surface.batch_shape)
-    return batch, as_rows(y, batch, 1), as_rows(surface.weights, batch, 3)

@@ -15,7 +15,6 @@ from starlib.arrays import (
     Array,
     apply,
     as_rows,
-    common_batch,
     energy,
     finite_array,
     hermitian,
@@ -30,7 +29,14 @@ from starlib.hankel import (
     root_angles,
     truncate,
 )
-from starlib.model import Solution, coupling, responses, sensing_matrix, without_static_path
+from starlib.model import (
+    Solution,
+    capture_batch,
+    coupling,
+    responses,
+    sensing_matrix,
+    without_static_path,
+)
 from starlib.pgd import (
     Cut,
     Move,
@@ -274,7 +280,7 @@ def _solve_tied(
     # With ties = QR, the T blocks `ties @ x` and the two blocks `R @ x` lift to matrices with
     # the same singular values and right singular vectors, so two blocks are enough.
     mix = np.linalg.qr(ties).R
-    mixes = as_rows(mix, _batch(y, surface), 2)
+    mixes = as_rows(mix, capture_batch(y, surface), 2)
     unmixes = np.linalg.pinv(mixes, rtol=1e-10)
 
     def project(fields: Array, rows: Array, cut: Cut) -> Array:
@@ -293,7 +299,7 @@ def _solve_untied(
     settings: Settings,
 ) -> tuple[Run, Array]:
     """Algorithm 1 on a free field for each slot; also returns those fields."""
-    batch = _batch(y, surface)
+    batch = capture_batch(y, surface)
     samples, blocks = as_rows(y, batch, 1), as_rows(surface.weights[..., REFLECT, :, :], batch, 2)
 
     def downhill(fields: Array, rows: Array) -> Array:
@@ -320,7 +326,7 @@ def _solve_for_sides(
     """Run PGD-AP on the two sides' fields, holding that of an empty side at zero."""
     matrix = sensing_matrix(surface) * np.repeat(np.greater(n_users, 0), surface.n_elements)
     # With AᴴA and Aᴴy in hand, an iteration costs the same however many slots there are.
-    adjoint, batch = hermitian(matrix), _batch(y, surface)
+    adjoint, batch = hermitian(matrix), capture_batch(y, surface)
     gram = adjoint @ matrix
     grams, matches = as_rows(gram, batch, 2), as_rows(apply(adjoint, y), batch, 1)
 
@@ -363,7 +369,7 @@ def _run(
     settings: Settings,
 ) -> Run:
     """Fill in the default step and tolerance, run the loop, and restore the leading axes."""
-    batch = _batch(y, surface)
+    batch = capture_batch(y, surface)
     step = settings.step
     if step is None:
         step = np.mean(step_interval(np.where(eigenvalue > 0, eigenvalue, 1), alpha), axis=0)
@@ -385,7 +391,3 @@ def _run(
         for name, part in vars(run).items()
     }
     return Run(**parts)
-
-
-def _batch(y: Array, surface: Surface) -> tuple[int, ...]:
-    return common_batch(y=y.shape[:-1], surface=surface.batch_shape)

@@ -11,9 +11,10 @@ from uuid import uuid4
 import numpy as np
 from numpy.typing import ArrayLike
 
-from starlib.arrays import common_batch, finite_array
+from starlib.arrays import finite_array
 from starlib.files.headers import Variable, check_elements, check_size
 from starlib.files.reading import FORMAT_VERSION, SHAPED, SHAPES_NAME, VERSION_NAME
+from starlib.model import capture_batch
 from starlib.surface import Surface
 
 
@@ -27,7 +28,7 @@ def contents(y: ArrayLike, surface: Surface) -> dict[str, Any]:
             f"y has shape {y.shape} but the surface has {surface.n_slots} slots; give one "
             "capture a row, (..., n_slots)."
         )
-    common_batch(y=y.shape[:-1], surface=surface.batch_shape)
+    capture_batch(y, surface)
     arrays = {"spacing": np.array(surface.spacing), "channel": surface.channel}
     if surface.transmit is not None:
         arrays["transmit"] = surface.transmit
